@@ -1,0 +1,35 @@
+"""How waldmap tells users about their input."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Something the user must put right. Commands print it without a traceback.
+
+    Each of ``problems`` names a file, row or key, the cause and the remedy.
+    """
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return self.args
+
+    def __str__(self) -> str:
+        if len(self.args) == 1:
+            return str(self.args[0])
+        items = (str(problem).replace("\n", "\n   ") for problem in self.args)
+        listed = "\n".join(f"{number}. {item}" for number, item in enumerate(items, 1))
+        return f"{len(self.args)} problems:\n{listed}"
+
+
+class InputWarning(UserWarning):
+    """Input that was read, but in a way the user should know of."""
+
+
+def suggest(word: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the nearest valid choice, or all of them if none is near."""
+    valid = {str(choice).casefold(): str(choice) for choice in choices}
+    nearest = get_close_matches(str(word).casefold(), valid, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean '{valid[nearest[0]]}'?"
+    return f"Choose from: {', '.join(valid.values())}."

@@ -1,0 +1,1 @@
+"""Maps, tables, figures and the report. Internal."""

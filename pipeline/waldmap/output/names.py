@@ -1,0 +1,23 @@
+"""Where each result lives under the output folder."""
+
+FORMAT_VERSION = 1
+
+SUMMARY = "summary.json"
+DESCRIPTION = "dataset_description.json"
+REPORT = "report.html"
+BACKGROUND = "background.nii.gz"
+LESION_COUNT = "maps/lesion_count.nii.gz"
+MASK = "maps/mask.nii.gz"
+STATUS = "maps/status.nii.gz"
+
+
+def statmap(label: str, stat: str) -> str:
+    return f"maps/contrast-{label}_stat-{stat}_statmap.nii.gz"
+
+
+def table(name: str) -> str:
+    return f"tables/{name}.tsv"
+
+
+def cluster_table_name(label: str) -> str:
+    return f"contrast-{label}_clusters"

@@ -1,0 +1,1 @@
+"""Links, solver and adjustment: arrays in, arrays out. Internal."""
