@@ -1,0 +1,1 @@
+"""Location-adjusted inference for one model on a table."""
