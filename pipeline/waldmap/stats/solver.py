@@ -1,0 +1,201 @@
+"""IWLS on the adjusted score, sped up by Broyden's method, for a block of patterns.
+
+Each lane iterates on one pattern, and takes the next as soon as it is done.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from waldmap.stats.jit import kernel, step
+from waldmap.stats.lane_algebra import column_sums, dot, multiply, row_sum
+from waldmap.stats.lane_links import link
+from waldmap.stats.lanes import (
+    LANES,
+    LaneArray,
+    Lanes,
+    at_least,
+    fill,
+    get_lane,
+    lowest_set_bit,
+    set_lane,
+    where,
+    zeros,
+)
+from waldmap.stats.model import MEDIAN, Model
+from waldmap.stats.scoring import (
+    Information,
+    add_median_shift,
+    adjustment_factor,
+    new_information,
+    skew_factor,
+    update_information,
+)
+
+# In standard errors: the length of the last step, which is still taken.
+TOLERANCE = 1e-7
+
+
+class Schedule(NamedTuple):
+    iterations: int
+    damping: float  # the share of an IWLS step to take
+    largest_change: float  # in η per step, near η = 0
+    accelerate_within: float  # standard errors of the root; 0 gives plain IWLS
+
+
+class _Search(NamedTuple):
+    estimate: LaneArray
+    scoring_step: LaneArray  # F(U + A)
+    step: LaneArray
+    correction: LaneArray  # Broyden's matrix, from a scoring step to a Newton step
+    last_scoring_step: LaneArray
+    secant: LaneArray  # I · the last step; 0 where there is no step to learn from
+    first: LaneArray  # scratch vectors
+    second: LaneArray
+
+
+@kernel
+def solve(
+    model: Model, bits: np.ndarray, schedule: Schedule, estimates: np.ndarray, used: np.ndarray
+) -> None:
+    """Write each pattern's γ to ``estimates``, NaN where it fails, and count its iterations."""
+    rows, p = model.rows.shape
+    information = new_information(model)
+    search = _Search(
+        zeros(p), zeros(p), zeros(p), zeros(p * p), zeros(p), zeros(p), zeros(p), zeros(p)
+    )
+    lesions, score, half_wg, remaining = zeros(rows), zeros(rows), zeros(rows), zeros(1)
+    pattern_in = np.full(LANES, -1)
+    started = finished = 0
+    while finished < len(bits):
+        for lane in range(LANES):
+            if pattern_in[lane] < 0 and started < len(bits):
+                count = _add_lesions(model, bits[started], 1.0, lesions, lane)
+                for j in range(p):
+                    start = model.start_by_count[count] * model.constant[j]
+                    set_lane(search.estimate, j, lane, start)
+                    set_lane(search.secant, j, lane, 0.0)
+                pattern_in[lane], used[started] = started, 0
+                started += 1
+
+        _score(model, lesions, information, score, half_wg, search)
+        remaining[0] = _advance(model, schedule, information, search)
+
+        for lane in range(LANES):
+            pattern = pattern_in[lane]
+            if pattern < 0:
+                continue
+            used[pattern] += 1
+            distance = get_lane(remaining, 0, lane)
+            converged = distance < TOLERANCE**2
+            if converged or np.isnan(distance) or used[pattern] == schedule.iterations:
+                for j in range(p):
+                    estimates[pattern, j] = (
+                        get_lane(search.estimate, j, lane) if converged else np.nan
+                    )
+                _add_lesions(model, bits[pattern], -1.0, lesions, lane)
+                pattern_in[lane] = -1
+                finished += 1
+
+
+@step
+def _add_lesions(
+    model: Model, words: np.ndarray, sign: float, lesions: LaneArray, lane: int
+) -> int:
+    """Lesions are sparse, so a lane is loaded and cleared by visiting only them."""
+    count = 0
+    for position in range(len(words)):
+        word = words[position]
+        while word:
+            row = model.row_of_subject[64 * position + lowest_set_bit(word)]
+            set_lane(lesions, row, lane, get_lane(lesions, row, lane) + sign)
+            word &= word - np.uint64(1)
+            count += 1
+    return count
+
+
+@step
+def _score(
+    model: Model,
+    lesions: LaneArray,
+    information: Information,
+    score: LaneArray,
+    half_wg: LaneArray,
+    search: _Search,
+) -> None:
+    """Set the information and the scoring step at the current estimate."""
+    rows, totals, estimate, w, q = (
+        model.rows,
+        model.totals,
+        search.estimate,
+        information.w,
+        information.q,
+    )
+    for i in range(len(rows)):
+        lambda1, lambda0, r, _ = link(model.link, row_sum(rows, i, estimate))
+        weight = totals[i] * lambda1 * lambda0
+        w[i] = weight
+        score[i] = lesions[i] * lambda1 - (totals[i] - lesions[i]) * lambda0
+        half_wg[i] = 0.5 * weight * adjustment_factor(model.estimator, r, lambda1 - lambda0)
+        if model.estimator == MEDIAN:
+            information.skew[i] = weight * skew_factor(r, lambda1 - lambda0)
+    update_information(model, information)
+    for i in range(len(rows)):
+        score[i] += half_wg[i] * q[i]
+    column_sums(rows, score, search.first)
+    multiply(information.inverse, search.first, search.scoring_step)
+    if model.estimator == MEDIAN:
+        add_median_shift(model, information, search.scoring_step)
+
+
+@step
+def _advance(model: Model, schedule: Schedule, information: Information, search: _Search) -> Lanes:
+    """Take a step, and return the squared distance that was left to go, in standard errors."""
+    multiply(information.matrix, search.scoring_step, search.first)
+    distance = dot(search.scoring_step, search.first)
+    _update_correction(schedule.damping, search)
+    multiply(search.correction, search.scoring_step, search.step)
+    multiply(information.matrix, search.step, search.secant)
+    length = dot(search.step, search.secant)
+
+    share = _safe_share(model.extreme_rows, schedule.largest_change, search)
+    near = distance < schedule.accelerate_within**2
+    for j in range(len(search.step)):
+        search.step[j] *= share
+        search.estimate[j] += search.step[j]
+        search.secant[j] = where(near, search.secant[j] * share, 0.0)
+        search.last_scoring_step[j] = search.scoring_step[j]
+    return abs(distance) + abs(length)
+
+
+@step
+def _update_correction(damping: float, search: _Search) -> None:
+    """Broyden's update, or a return to IWLS where the last step gives nothing to trust."""
+    p, correction = len(search.step), search.correction
+    change, predicted = search.first, search.second
+    for j in range(p):
+        change[j] = search.last_scoring_step[j] - search.scoring_step[j]
+    multiply(correction, change, predicted)
+    # A positive curvature keeps the determinant's sign, and so avoids saddles that IWLS leaves.
+    curvature = dot(search.secant, predicted)
+    trusted = curvature > 0.05 * abs(dot(search.secant, search.step))
+    reciprocal = 1.0 / curvature
+    for k in range(p):
+        along = fill(0.0)
+        for j in range(p):
+            along += search.secant[j] * correction[j * p + k]
+        along *= reciprocal
+        for j in range(p):
+            updated = correction[j * p + k] + (search.step[j] - predicted[j]) * along
+            correction[j * p + k] = where(trusted, updated, damping if j == k else 0.0)
+
+
+@step
+def _safe_share(extreme_rows: np.ndarray, largest_change: float, search: _Search) -> Lanes:
+    """The share of the step that keeps Δη in bounds. They widen with |η|, to let outliers go."""
+    excess = fill(1.0)
+    for i in range(len(extreme_rows)):
+        eta = row_sum(extreme_rows, i, search.estimate)
+        bound = largest_change * at_least(0.25 * abs(eta), 1.0)
+        excess = at_least(abs(row_sum(extreme_rows, i, search.step)) / bound, excess)
+    return 1.0 / excess
