@@ -1,0 +1,56 @@
+"""Colour scales for any colour vision: sign is blue against orange, and size is lightness."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import LinearSegmentedColormap
+from numpy.typing import NDArray
+
+NO_VALUE = (120, 160, 130)
+
+_RAMP = np.linspace(0, 1, 256)
+
+
+def _ramp(*colours: str) -> NDArray[np.uint8]:
+    return LinearSegmentedColormap.from_list("", colours)(_RAMP, bytes=True)[:, :3]
+
+
+POSITIVE = _ramp("#7f1d0b", "#d9480f", "#fb9a29", "#ffec5c")
+NEGATIVE = _ramp("#1c2f8f", "#1f66e0", "#3fb0f7", "#a5f0ff")
+COUNTS = colormaps["viridis"](0.1 + 0.9 * _RAMP, bytes=True)[:, :3]
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Magnitudes from ``threshold`` to ``limit`` get a colour. Smaller ones, and 0, get none."""
+
+    threshold: float
+    limit: float
+    signed: bool = True
+
+    @classmethod
+    def of_statistics(cls, threshold: float, *volumes: NDArray) -> "Scale":
+        return cls(threshold, max(threshold + 1, *map(largest_magnitude, volumes)))
+
+    @classmethod
+    def of_counts(cls, count: NDArray) -> "Scale":
+        return cls(1, max(float(count.max()), 2), signed=False)
+
+    def shows(self, values: NDArray) -> NDArray[np.bool_]:
+        return (np.abs(values) >= self.threshold) & (values != 0)
+
+    def paint(self, grey: NDArray[np.uint8], values: NDArray) -> NDArray[np.uint8]:
+        """``values`` over a grey picture, as RGB."""
+        picture = np.repeat(grey[..., None], 3, axis=-1)
+        shown = self.shows(values)
+        share = (np.abs(values[shown]) - self.threshold) / (self.limit - self.threshold)
+        level = (share.clip(0, 1) * 255).astype(int)
+        above = (POSITIVE if self.signed else COUNTS)[level]
+        picture[shown] = np.where(values[shown][:, None] > 0, above, NEGATIVE[level])
+        picture[np.isnan(values)] = NO_VALUE
+        return picture
+
+
+def largest_magnitude(values: NDArray) -> float:
+    return float(np.abs(values).max(initial=0, where=np.isfinite(values)))

@@ -1,0 +1,201 @@
+"""The three figures of one term: the paper's four panels, a montage and a glass brain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from waldmap.output.colours import Scale
+from waldmap.output.findings import Criterion
+from waldmap.output.scene import AXES, Scene, millimetres
+from waldmap.output.sheet import MARGIN, WIDTH, Box, Sheet
+
+_VIEWS = ("sagittal", "coronal", "axial")
+_MONTAGE_ROWS, _MONTAGE_COLUMNS = 3, 4
+_FULL = WIDTH - 2 * MARGIN
+
+
+@dataclass(frozen=True)
+class TermMaps:
+    """One term's volumes on the upright grid, and how to show them."""
+
+    name: str
+    t: NDArray
+    tstar: NDArray
+    surviving: NDArray[np.bool_]
+    criterion: Criterion
+    scale: Scale
+    symbol: str  # of the unadjusted statistic, in mathtext
+    slice_index: int
+
+    @property
+    def t_label(self) -> str:
+        return f"${self.symbol}$"
+
+    @property
+    def tstar_label(self) -> str:
+        return f"${self.symbol}^*$"
+
+    @property
+    def hidden(self) -> str:
+        threshold = self.scale.threshold
+        return f" (|value| < {threshold:g} hidden)" if threshold else ""
+
+
+def informative_slice(scene: Scene, tstar: NDArray, surviving: NDArray[np.bool_]) -> int:
+    """The sagittal slice with most of what survives correction, else with the strongest values."""
+    strength = np.square(np.square(np.nan_to_num(tstar, posinf=0, neginf=0).clip(-1e3, 1e3)))
+    for weights in (strength * surviving, strength, scene.count):
+        per_slice = weights.sum(axis=(1, 2))
+        if per_slice.any():
+            return int(per_slice.argmax())
+    return len(tstar) // 2
+
+
+def panels(scene: Scene, term: TermMaps) -> Sheet:
+    sheet = Sheet(7.55)
+    sheet.title(term.name)
+    width, height, index = 3.45, 2.45, term.slice_index
+    columns, rows = (MARGIN, WIDTH - MARGIN - width), (0.55, 3.85)
+    a, b, c, d = (Box(left, top, width, height) for top in rows for left in columns)
+    headings = (
+        "Lesion counts",
+        f"{term.t_label} against {term.tstar_label}, all analysed voxels",
+        f"Wald statistic {term.t_label}",
+        f"Location-adjusted statistic {term.tstar_label}",
+    )
+    for letter, cell, heading in zip("abcd", (a, b, c, d), headings, strict=True):
+        baseline = {"ha": "left", "va": "baseline", "size": 9}
+        sheet.text(cell.left, cell.top - 0.07, letter, weight="bold", **baseline)
+        sheet.text(cell.left + 0.17, cell.top - 0.07, heading, **baseline)
+
+    counts = Scale.of_counts(scene.count)
+    _sagittal(sheet, a, scene, index, scene.count, counts)
+    bar = Box(a.left + 0.5, a.bottom + 0.07, width - 1, 0.1)
+    sheet.colour_bar(bar, counts, "subjects with a lesion")
+    _scatter(sheet, Box(b.left + 0.6, b.top + 0.03, height + 0.05, height + 0.05), term)
+    _sagittal(sheet, c, scene, index, term.t, term.scale)
+    placed = _sagittal(sheet, d, scene, index, term.tstar, term.scale)
+    sheet.outline(placed, scene.crop(term.surviving[index], 0), "white", 0.6)
+    bar = Box(1.85, c.bottom + 0.12, 3.5, 0.11)
+    sheet.colour_bar(bar, term.scale, f"{term.t_label} and {term.tstar_label}{term.hidden}")
+    _locator(sheet, Box(d.right - 1.05, d.bottom + 0.06, 1.05, 1.1), scene, [index])
+    sheet.notes(*_notes(scene, term))
+    return sheet
+
+
+def montage(scene: Scene, term: TermMaps) -> Sheet:
+    width, height = _FULL / _MONTAGE_COLUMNS, 1.35
+    indices = _montage_slices(scene, term.slice_index)
+    rows = len(indices) // _MONTAGE_COLUMNS + 1
+    sheet = Sheet(rows * height + 1.35)
+    sheet.title(term.name)
+    cells = [
+        Box(MARGIN + column * width, 0.35 + row * height, width, height)
+        for row in range(rows)
+        for column in range(_MONTAGE_COLUMNS)
+    ]
+    for cell, index in zip(cells, indices, strict=False):
+        placed = _sagittal(sheet, cell, scene, index, term.tstar, term.scale, size=7)
+        sheet.outline(placed, scene.crop(term.surviving[index], 0), "white", 0.35)
+    _locator(sheet, cells[len(indices)], scene, indices)
+    bar = Box(1.85, cells[-1].bottom + 0.1, 3.5, 0.11)
+    sheet.colour_bar(bar, term.scale, term.tstar_label + term.hidden)
+    sheet.notes(*_notes(scene, term))
+    return sheet
+
+
+def glass(scene: Scene, term: TermMaps) -> Sheet:
+    sheet = Sheet(3.85)
+    sheet.title(term.name)
+    placed = projections(sheet, scene, term.tstar, term.scale)
+    for axis, box in enumerate(placed):
+        sheet.outline(box, scene.crop(term.surviving.any(axis=axis), axis), "white", 0.6)
+    label = f"most extreme {term.tstar_label} along the line of sight{term.hidden}"
+    sheet.colour_bar(Box(1.85, 2.95, 3.5, 0.11), term.scale, label)
+    sheet.notes(*_notes(scene, term, gaps=False))
+    return sheet
+
+
+def projections(sheet: Sheet, scene: Scene, volume: NDArray, scale: Scale) -> list[Box]:
+    """The value of largest magnitude along each axis, inside the outline of the background."""
+    x, y, _ = np.array([part.stop - part.start for part in scene.box]) * scene.grid.spacing
+    # Equal to the views' widths, so that they come out at about one scale; none is squeezed out.
+    shares = (np.array([y, x, x]) / (y + 2 * x)).clip(0.27, None)
+    widths = 0.4 + (_FULL - 1.2) * shares / shares.sum()
+    placed, left = [], MARGIN
+    for axis, width in enumerate(widths):
+        highest, lowest = np.fmax.reduce(volume, axis), np.fmin.reduce(volume, axis)
+        extreme = np.nan_to_num(np.where(highest >= -lowest.astype(float), highest, lowest))
+        silhouette = ndimage.binary_fill_holes(scene.head.any(axis=axis))
+        picture = scale.paint(silhouette * np.uint8(38), extreme)
+        across = 1 if axis == 0 else 0
+        first, last = (
+            millimetres(scene.grid.position(across, index))
+            for index in (scene.box[across].start, scene.box[across].stop - 1)
+        )
+        caption = f"{_VIEWS[axis]}: {AXES[across]} = {first} to {last} mm"
+        box = sheet.view(
+            Box(left, 0.35, width, 2.5), scene, axis, scene.crop(picture, axis), caption
+        )
+        sheet.outline(box, scene.crop(silhouette, axis), "0.55", 0.5)
+        placed.append(box)
+        left += width
+    return placed
+
+
+def _sagittal(
+    sheet: Sheet, cell: Box, scene: Scene, index: int, volume: NDArray, scale: Scale, size: int = 8
+) -> Box:
+    picture = scene.crop(scale.paint(scene.anatomy[index], volume[index]), 0)
+    return sheet.view(cell, scene, 0, picture, scene.slice_name(index), size)
+
+
+def _locator(sheet: Sheet, cell: Box, scene: Scene, indices: list[int]) -> None:
+    """Where the slices lie, seen from above: this shows their side in any space."""
+    level = int(scene.head.sum(axis=(0, 1)).argmax())
+    grey = scene.crop(scene.anatomy[:, :, level], 2)
+    placed = sheet.view(cell, scene, 2, np.repeat(grey[..., None], 3, axis=-1), size=7)
+    shares = ((np.array(indices) + 0.5 - scene.box[0].start) / len(grey)).clip(0, 1)
+    cuts = [[(x, placed.top), (x, placed.bottom)] for x in placed.left + placed.width * shares]
+    sheet.lines(np.array(cuts), "white", 0.6)
+
+
+def _montage_slices(scene: Scene, chosen: int) -> list[int]:
+    """Evenly through the lesions, with the nearest moved to the slice of the four panels."""
+    load = np.cumsum(scene.count.sum(axis=(1, 2)), dtype=float)
+    first, last = np.searchsorted(load, np.array([0.005, 0.995]) * load[-1])
+    indices = np.linspace(first, last, _MONTAGE_ROWS * _MONTAGE_COLUMNS - 1).round().astype(int)
+    indices[np.abs(indices - chosen).argmin()] = chosen
+    return np.unique(indices).tolist()
+
+
+def _scatter(sheet: Sheet, box: Box, term: TermMaps) -> None:
+    reach, cells = 1.06 * term.scale.limit, 600
+    shown = np.isfinite(term.t) & np.isfinite(term.tstar) & ((term.t != 0) | (term.tstar != 0))
+    # Millions of voxels overlap on the page, so mark each occupied spot once.
+    occupied = np.zeros((cells + 1, cells + 1), bool)
+    spots = (np.rint((v[shown] / reach + 1) * (cells / 2)) for v in (term.t, term.tstar))
+    occupied[tuple(spot.astype(np.intp) for spot in spots)] = True
+    t, tstar = (np.argwhere(occupied).T * (2 / cells) - 1) * reach
+    axes = sheet.axes(box)
+    axes.plot([-reach, reach], [-reach, reach], color="0.4", lw=0.6, ls="--", label="no adjustment")
+    if threshold := term.scale.threshold:
+        for draw in (axes.hlines, axes.vlines):
+            draw([-threshold, threshold], -reach, reach, color="0.85", lw=0.6, zorder=0)
+    axes.plot(t, tstar, ".", color="0.1", ms=2, mew=0, rasterized=True)
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
+    axes.set(xlabel=term.t_label, ylabel=term.tstar_label)
+    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
+    axes.tick_params(labelsize=7, width=0.6, length=2.5)
+    axes.legend(loc="lower right", frameon=False, fontsize=7)
+
+
+def _notes(scene: Scene, term: TermMaps, gaps: bool = True) -> list[str]:
+    if term.surviving.any():
+        lines = [f"Outlined in white: survives {term.criterion}. Other colour is uncorrected."]
+    else:
+        lines = [f"Nothing survives {term.criterion}. All colour is uncorrected."]
+    no_value = " Green: no value." if gaps and np.isnan(term.tstar).any() else ""
+    return [*lines, scene.space + no_value]

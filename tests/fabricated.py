@@ -1,0 +1,137 @@
+"""Results folders written straight to docs/outputs.md, for the tests of what reads them."""
+
+import json
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from waldmap.output import names
+from waldmap.output.figures import draw_figures
+from waldmap.output.tsv import tsv_text
+from waldmap.results import open_results
+from waldmap.status import Status
+
+SETTINGS = {"slice": None, "threshold": 1, "formats": ["png"]}
+SHAPE = (21, 26, 18)
+RAS = nib.affines.from_matvec(np.eye(3) * 4, [-40, -60, -20])
+HOT, COLD = (-24, 20, 28), (20, -40, -4)  # left, front and top; right, back and bottom
+SUBJECTS = 12
+
+
+def world(shape, affine):
+    return nib.affines.apply_affine(affine, np.moveaxis(np.indices(shape), 0, -1))
+
+
+def two_spots(shape=SHAPE, affine=RAS):
+    """Lesion counts, and a statistic that is 6 round HOT and -3 round COLD, on any grid."""
+    points = world(shape, affine)
+    hot, cold = (np.linalg.norm(points - centre, axis=-1) <= 7 for centre in (HOT, COLD))
+    inside = (np.abs(points - (0, -10, 14)) < (36, 44, 30)).all(axis=-1)
+    return inside * 3 + hot * 3, inside * 0.25 + hot * 5.75 - cold * 3.25
+
+
+def image(volume, affine, code=2):
+    made = nib.Nifti1Image(np.asarray(volume), affine)
+    made.set_sform(affine, code)
+    made.set_qform(None, 0)
+    made.header.set_xyzt_units("mm")
+    return made
+
+
+def fabricate(folder, count=None, terms=None, affine=RAS, *, code=2, logps=None, **summary):
+    """``terms`` maps a label to its t*, or to (name, t*); ``logps`` to more maps by statistic."""
+    if count is None:
+        count, tstar = two_spots()
+        terms = {"dose": tstar} if terms is None else terms
+    mask = count > 0
+    (folder / "maps").mkdir(parents=True)
+    (folder / "tables").mkdir()
+
+    def save(name, volume, dtype=np.float32):
+        image(np.asarray(volume, dtype), affine, code).to_filename(folder / name)
+
+    save(names.LESION_COUNT, count, np.int16)
+    save(names.MASK, mask, np.uint8)
+    save(names.STATUS, mask, np.uint8)
+    rng = np.random.default_rng(0)
+    ids = summary.pop("ids", [f"s{number}" for number in range(SUBJECTS)])
+    volumes = summary.pop("volumes", np.linspace(900, 2000, SUBJECTS))
+    outside = summary.pop("outside", np.zeros(SUBJECTS))
+    tables = {
+        "subjects": pd.DataFrame(
+            {"id": ids, "lesion_mm3": volumes, "outside_mask_fraction": outside}
+        ),
+        "design": pd.DataFrame({"id": ids}),
+        "excluded": pd.DataFrame(summary.pop("left_out", []), columns=["subject", "row", "reason"]),
+    }
+    about = {}
+    for label, term in {"Intercept": -1.0 * mask, **terms}.items():
+        name, tstar = term if isinstance(term, tuple) else (label, term)
+        logp = -(special.log_ndtr(-np.abs(tstar)) + np.log(2)) / np.log(10)
+        maps = {"effect": tstar / 10, "t": 0.9 * tstar, "tstar": tstar, "logp": logp}
+        maps |= {"logpFDR": np.maximum(logp - 2, 0), **(logps or {}).get(label, {})}
+        for stat, volume in maps.items():
+            save(names.statmap(label, stat), volume)
+        kind = "intercept" if label == "Intercept" else "term"
+        about[label] = {"name": name, "kind": kind, "statistics": list(maps)}
+        if "logpFWE" in maps:
+            about[label] |= {"permutations": summary.get("permutations", 199)}
+            about[label] |= {"failed_permutation_fits": 0}
+        tables["design"][name] = 1.0 if kind == "intercept" else rng.normal(size=SUBJECTS)
+        tables[names.cluster_table_name(label)] = _clusters(tstar, count, affine, name)
+    for name, table in tables.items():
+        (folder / names.table(name)).write_text(tsv_text(table), encoding="utf-8")
+    inference = {"alpha": 0.05, "fdr": "bh", "cluster_p": 0.01, "connectivity": 26, "seed": 0}
+    inference |= {"permutations": 0, "bootstrap": 0, "blocks": None, "likelihood_root": False}
+    config = {"formula": " + ".join(term["name"] for term in about.values()), "mask": None}
+    config |= {"link": "probit", "estimator": "mean", "min_lesions": 1, "threshold": None}
+    config |= {"resample": "never", "inference": inference | summary.pop("inference", {})}
+    voxels = {Status.FITTED: int(mask.sum()), Status.NO_LESION: int((~mask).sum())}
+    content = {
+        "format_version": 1,
+        "subjects": SUBJECTS,
+        "excluded": len(tables["excluded"]),
+        "voxels": int(mask.sum()),
+        "configurations": 2,
+        "not_converged": 0,
+        "separated": 0,
+        "status": {s.name.lower(): {"code": s, "voxels": voxels.get(s, 0)} for s in Status},
+        "terms": about,
+        "tables": {
+            name: {"text_columns": list(table.select_dtypes(exclude="number"))}
+            for name, table in tables.items()
+        },
+        "id_column": "id",
+        "oriented": code != 0,
+        "nan_voxels": 0,
+        "warnings": [],
+        "config": config | summary.pop("config", {}),
+        "versions": {"waldmap": "0.0"},
+        "inputs": {},
+    }
+    (folder / names.SUMMARY).write_text(json.dumps(content | summary))
+    return open_results(folder)
+
+
+def _clusters(tstar, count, affine, region):
+    """One row per sign that passes the threshold."""
+    rows = []
+    for sign, signed in [("positive", np.nan_to_num(tstar)), ("negative", -np.nan_to_num(tstar))]:
+        if size := int((signed > 2.58).sum()):
+            peak = tuple(np.median(np.argwhere(signed == signed.max()), axis=0).astype(int))
+            position = nib.affines.apply_affine(affine, peak)
+            p = 2 * special.ndtr(-signed[peak])
+            row = [len(rows) + 1, sign, size, size * 64.0, size * 1.0, *position]
+            rows.append([*row, tstar[peak], count[peak], p, min(100 * p, 1), region])
+    columns = "cluster sign voxels volume_mm3 mass x y z tstar lesions p pFDR region"
+    return pd.DataFrame(rows, columns=columns.split())
+
+
+def write_figures(folder, background=None, **settings):
+    files = dict(draw_figures(open_results(folder), SETTINGS | settings, background))
+    for name, content in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_bytes(content)
+    return files
