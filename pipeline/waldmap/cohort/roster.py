@@ -1,0 +1,249 @@
+"""Who is in the study: the table, the images and the design, checked together."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from waldmap.cohort import cells as text
+from waldmap.cohort.design import Design, build_design, response_problem
+from waldmap.cohort.formula import Formula
+from waldmap.cohort.identity import identify
+from waldmap.cohort.paths import Located, PathPattern, itemised, locate
+from waldmap.cohort.recoding import Recode, recoded
+from waldmap.cohort.sources import ImageSource
+from waldmap.cohort.table import Table, column_name, read_table
+from waldmap.cohort.variables import gaps_problem, missing_rule_problems, type_columns
+from waldmap.errors import InputError
+
+
+def _exclusions(rows: Sequence[tuple[str, int, str]] = ()) -> pd.DataFrame:
+    return pd.DataFrame(list(rows), columns=["subject", "row", "reason"]).astype({"row": np.int64})
+
+
+@dataclass
+class Roster:
+    """The included subjects, in table order.
+
+    While there are ``problems``, ``sources`` lists the images that were found, so that they can
+    be checked too, and need not line up with ``subjects``.
+    """
+
+    subjects: list[str] = field(default_factory=list)
+    id_column: str = "row"
+    positions: list[int] = field(default_factory=list)  # in the full table, from 0
+    table_rows: int = 0  # the full table's length, which a 4D file must match
+    sources: list[ImageSource] = field(default_factory=list)
+    covariates: pd.DataFrame = field(default_factory=pd.DataFrame)  # the ID, then all columns
+    design: Design | None = None
+    blocks: np.ndarray | None = None  # a code from 0 per subject
+    excluded: pd.DataFrame = field(default_factory=_exclusions)
+    warnings: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    watched_paths: list[str] = field(default_factory=list)  # looked for, found or not
+    watched_globs: list[str] = field(default_factory=list)  # absolute, in glob.glob's syntax
+
+
+def assemble_roster(config: Mapping[str, Any], table: Table | None = None) -> Roster:
+    """Match a study's table with its images, and build its design.
+
+    Parameters
+    ----------
+    config : mapping
+        The study, with its defaults filled in.
+    table : Table, optional
+        Used in place of the file ``config["subjects"]``.
+
+    Returns
+    -------
+    Roster
+        What is wrong with the inputs is in its ``problems``, and is not raised.
+    """
+    roster = Roster()
+    if table is None:
+        roster.watched_paths.append(str(Path(config["subjects"]).absolute()))
+        with _collected(roster):
+            table = read_table(config["subjects"], **config["table"])
+        if table is None:
+            return roster
+    table = _prepared(roster, table, config["recode"], config["missing"])
+
+    pattern = None
+    with _collected(roster):
+        pattern = PathPattern.parse(config["images"], table)
+    roster.id_column, ids = identify(
+        table, pattern.columns if pattern else [], roster.problems, roster.warnings
+    )
+    subjects = dict(zip(table.rows, ids, strict=True))
+    located = locate(pattern, table, subjects) if pattern else Located()
+    per_subject = pattern is not None and bool(pattern.columns)
+    absent = _report_images(roster, located, subjects, per_subject, config["missing"])
+
+    inference = config["inference"]
+    model = (config["formula"], config["contrasts"], config["missing"], inference["blocks"])
+    _add_model(roster, table, ids, absent, *model)
+    if roster.design is not None:
+        with _collected(roster):
+            roster.design.select(inference["terms"])
+
+    wanted = roster.positions if config["missing"] == "drop" else range(len(table))
+    for position in wanted:
+        if path := located.paths.get(table.rows[position if per_subject else 0]):
+            volume = None if per_subject else position
+            roster.sources.append(ImageSource(ids[position], path, volume))
+    return roster
+
+
+def assemble_subjects(
+    table: Table,
+    formula: str,
+    *,
+    contrasts: Mapping[str, str] | None = None,
+    recode: Recode | None = None,
+    missing: str = "error",
+    blocks: str | None = None,
+    terms: Sequence[str] | None = None,
+) -> Roster:
+    """`assemble_roster` for images that the caller holds, one per row of the table.
+
+    Returns
+    -------
+    Roster
+        Without ``sources``: its ``positions`` say which rows were kept. What is wrong with the
+        inputs is in its ``problems``, and is not raised.
+    """
+    roster = Roster()
+    table = _prepared(roster, table, recode, missing)
+    roster.id_column, ids = identify(table, [], roster.problems, roster.warnings)
+    _add_model(roster, table, ids, {}, formula, contrasts, missing, blocks)
+    if roster.design is not None:
+        with _collected(roster):
+            roster.design.select(terms)
+    return roster
+
+
+@contextmanager
+def _collected(roster: Roster) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        roster.problems += error.problems
+
+
+def _prepared(roster: Roster, table: Table, recode: Recode | None, missing: str) -> Table:
+    roster.table_rows = len(table)
+    roster.warnings += table.warnings
+    roster.problems += missing_rule_problems(missing)
+    return recoded(table, recode, roster.problems, roster.warnings)
+
+
+def _report_images(
+    roster: Roster, located: Located, subjects: dict[int, str], per_subject: bool, missing: str
+) -> dict[int, str]:
+    """Note what the search found, and return the rows to leave out, with the reason."""
+    roster.watched_paths += dict.fromkeys(located.watched_paths)
+    roster.watched_globs += dict.fromkeys(located.watched_globs)
+    roster.problems += located.problems
+    roster.warnings += located.warnings
+    absent = located.absent
+    lines = [f"{subjects[row]} (row {row}): {reason}" for row, reason in absent.items()]
+    start = f"Relative paths start at {Path.cwd()}."
+    if absent and not per_subject:
+        roster.problems.append(
+            f"images: there is {next(iter(absent.values()))}. Name one 4D file, or put a "
+            f"{{column}} in the pattern for a file per subject. {start}"
+        )
+        return {}
+    if len(absent) == len(subjects):
+        roster.problems.append(
+            f"images: no subject has an image:{itemised(lines)}\nCorrect the pattern. {start}"
+        )
+        return {}  # so that the design is still checked
+    if absent and missing != "drop":
+        roster.problems.append(
+            f"images: no image for {len(absent):,} of the {len(subjects):,} subjects:"
+            f"{itemised(lines)}\nAdd the images, or set `missing: drop` to leave those subjects out."
+        )
+    return absent
+
+
+def _add_model(
+    roster: Roster,
+    table: Table,
+    ids: list[str],
+    absent: dict[int, str],
+    formula: str,
+    contrasts: Mapping[str, str] | None,
+    missing: str,
+    blocks: str | None,
+) -> None:
+    parsed = None
+    with _collected(roster):
+        parsed = Formula.parse(formula, table.columns, table.name_problem)
+    if parsed is not None and parsed.has_response:
+        roster.problems.append(response_problem(formula))
+        parsed = None
+    # Even beside a misspelt name, the other columns' cells can be checked.
+    used = parsed or Formula.aliased(formula, table.columns, problems=[])
+    columns = [name for name in used.columns if not table.name_problem(name, "formula")]
+    factors = used.factor_columns
+    if blocks is not None:
+        blocks = column_name(blocks)
+        if problem := table.name_problem(blocks, "inference.blocks"):
+            roster.problems.append(problem)
+            blocks = None
+        elif blocks not in columns:
+            columns, factors = [*columns, blocks], [*factors, blocks]
+
+    typed = type_columns(table, columns, factors)
+    roster.problems += typed.problems
+    roster.warnings += typed.warnings
+    gaps = typed.reasons()
+    if gaps and (missing != "drop" or len(gaps) == len(table)):
+        roster.problems.append(gaps_problem(table, typed))
+    left_out = {
+        row: "; ".join(reasons[row] for reasons in (gaps, absent) if row in reasons)
+        for row in {*gaps, *absent}
+    }
+    frame = typed.without(left_out)
+    roster.positions = [i for i, row in enumerate(table.rows) if row not in left_out]
+    roster.subjects = [ids[position] for position in roster.positions]
+    roster.covariates = _covariates(roster, table, frame)
+    roster.excluded = _exclusions(
+        [(ids[i], row, left_out[row]) for i, row in enumerate(table.rows) if row in left_out]
+    )
+    if blocks is not None:
+        roster.blocks = pd.factorize(frame[blocks])[0].astype(np.int64)
+    if parsed is not None and not typed.problems and len(gaps) < len(table):
+        with _collected(roster):
+            roster.design = build_design(formula, frame, contrasts)
+            roster.warnings += roster.design.warnings
+
+
+def _covariates(roster: Roster, table: Table, typed: pd.DataFrame) -> pd.DataFrame:
+    columns = {roster.id_column: pd.Series(roster.subjects, dtype=object)}
+    for name in table.columns:
+        if name in typed.columns:
+            columns.setdefault(name, typed[name].reset_index(drop=True))
+        elif name not in columns:
+            cells = _portable(table, name)
+            columns[name] = pd.Series([cells[i] for i in roster.positions], dtype=object)
+    return pd.DataFrame(columns)
+
+
+def _portable(table: Table, name: str) -> list[str | None]:
+    """A column's text, with numbers spelled so that they need no `table.decimal` to read back."""
+    cells = [None if text.is_missing(cell) else str(cell) for cell in table.columns[name]]
+    numbers = table.numbers(name)
+    if 2 * sum(number is not None for number in numbers) <= sum(c is not None for c in cells):
+        return cells
+    return [
+        cell
+        if cell is None or number is None or (text.number(cell, ".") == number and "," not in cell)
+        else str(text.exact(number))
+        for cell, number in zip(cells, numbers, strict=True)
+    ]

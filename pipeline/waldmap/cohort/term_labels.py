@@ -1,0 +1,42 @@
+"""Labels: the names of terms and contrasts as they appear in file names."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+MAX_LENGTH = 40
+
+_UNACCENTED = str.maketrans(
+    {"ß": "ss", "æ": "ae", "Æ": "Ae", "œ": "oe", "Œ": "Oe", "ø": "o", "Ø": "O", "ł": "l", "Ł": "L"}
+)
+
+
+def alphanumeric(name: str) -> str:
+    name = unicodedata.normalize("NFKD", name.translate(_UNACCENTED))
+    name = re.sub(r"(?<=\d)\.(?=\d)", "p", name)  # 1.5 is not 15
+    name = re.sub(r"(?<=\[)-(?=[\d\]])|(?<=[^\W\d])-(?=\])", "neg", name)
+    name = re.sub(r"\+(?=\])", "pos", name)
+    return re.sub(r"[^A-Za-z0-9]", "", name)
+
+
+def unique_labels(names: Sequence[str]) -> list[str]:
+    """A label per name, no two alike even if case is ignored.
+
+    A name that is a label already has first claim to it. Others gain v2, v3, ... if need be.
+    """
+    wishes = [alphanumeric(name)[:MAX_LENGTH] or f"term{i}" for i, name in enumerate(names)]
+    labels: dict[int, str] = {}
+    taken: set[str] = set()
+    for position in sorted(range(len(names)), key=lambda i: wishes[i] != names[i]):
+        if wishes[position].lower() not in taken:
+            labels[position] = wishes[position]
+            taken.add(wishes[position].lower())
+    for position, wish in enumerate(wishes):
+        version = 2
+        while position not in labels:
+            label = wish[: MAX_LENGTH - len(f"v{version}")] + f"v{version}"
+            if label.lower() not in taken:
+                labels[position] = label
+                taken.add(label.lower())
+            version += 1
+    return [labels[position] for position in range(len(names))]
