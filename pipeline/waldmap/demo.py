@@ -138,7 +138,7 @@ def _add_blob(
 def _anatomy() -> _Anatomy:
     t1, white_share = _tissue("t1"), _tissue("wm")
     x, y, z = np.indices(SHAPE) * VOXEL_MM + AFFINE[:3, 3, None, None, None]
-    white = (white_share > 0.45) & (z > -12)
+    white = white_share > 0.45
     fluid = (t1 < 0.4) & (t1 > 0) & (np.abs(x) > 3) & (np.abs(x) < 34) & (z > 2) & (z < 30)
     pools, _ = ndimage.label(fluid)
     # The bodies of the lateral ventricles pass through these points.
@@ -146,7 +146,10 @@ def _anatomy() -> _Anatomy:
     to_ventricle = ndimage.distance_transform_edt(~np.isin(pools, seeds), sampling=VOXEL_MM)
     horns = 1 + 2.5 * np.exp(-(((y - 24) / 10) ** 2)) + 2.5 * np.exp(-(((y + 48) / 14) ** 2))
     midline = special.expit((np.abs(x) - 12) / 3)
-    risk = (np.exp(-to_ventricle / 4) * horns * midline + 0.004)[white] * white_share[white] ** 2
+    cerebrum = special.expit((z + 10) / 5)
+    risk = ((np.exp(-to_ventricle / 4) * horns * midline + 0.004) * cerebrum * white_share**2)[
+        white
+    ]
     to_planted = np.linalg.norm(np.stack([x, y, z], axis=-1) - PLANTED_CENTRE_MM, axis=-1)
     cumulative = np.cumsum(risk)
     return _Anatomy(
