@@ -1,0 +1,151 @@
+"""The null distributions of a map's largest peak, cluster size, cluster mass and TFCE score."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from waldmap.engine import Engine
+from waldmap.errors import InputError
+from waldmap.inference.cost import seconds_per_fit, split
+from waldmap.inference.problem import Layout, Problem
+from waldmap.inference.pvalues import critical_value
+from waldmap.inference.shuffling import Shuffler, check_blocks
+from waldmap.inference.spatial import enhance, find_clusters
+from waldmap.stats.fit import fit_prepared
+from waldmap.stats.model import Model, prepare
+
+__all__ = ["NullMaxima", "check_blocks", "null_maxima", "seconds_per_permutation"]
+
+# Each permuted |t*| grows by this share of 1 + |t*|: more than the solver's and float32's error.
+# All four maxima grow with |t*|, so a permutation that ties with the data is always counted.
+TIE_MARGIN = 1e-5
+_PATTERNS_AT_ONCE = 1 << 15
+_PROBE_SECONDS = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class NullMaxima:
+    """Arrays with an entry per permutation.
+
+    Attributes
+    ----------
+    peak, size, mass, tfce : float arrays
+        The largest of each over both signs. All are infinite if a fit failed, since its t* could
+        have been anything: the permutation then counts against every finding.
+    failures : int array
+        The patterns whose fit failed; all of them if the permuted design lost rank.
+    """
+
+    peak: np.ndarray
+    size: np.ndarray
+    mass: np.ndarray
+    tfce: np.ndarray
+    failures: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    problem: Problem
+    layout: Layout
+    shuffler: Shuffler
+    settings: Mapping[str, Any]
+
+
+def null_maxima(
+    problem: Problem,
+    layout: Layout,
+    weight: np.ndarray,
+    indices: range,
+    settings: Mapping[str, Any],
+    blocks: np.ndarray | None,
+    engine: Engine,
+) -> NullMaxima:
+    """Refit every pattern under each permutation in ``indices``, and keep the maxima.
+
+    Permutation i depends only on ``settings["seed"]``, i and the blocks.
+
+    Parameters
+    ----------
+    weight : array (p,)
+        The tested contrast.
+    settings : mapping
+        The config's ``inference``.
+    blocks : array (subjects,) or None
+        Subjects are exchanged only with those that have the same label.
+    """
+    if problem.estimator == "ml":
+        raise ValueError("permutation needs an estimator with finite estimates, not 'ml'")
+    shuffler = Shuffler(problem.design, weight, blocks)
+    if obstacle := shuffler.obstacle("this term"):
+        raise InputError(obstacle)
+    seconds = len(problem.bits) * seconds_per_fit(_model(problem, problem.design, weight))
+    batches = [indices[batch] for batch in split(len(indices), seconds, engine.threads)]
+    plan = _Plan(problem, layout, shuffler, dict(settings))
+    rows = engine.map(_permute, batches, plan, "Permuting") if batches else []
+    peak, size, mass, tfce, failures = np.concatenate([np.empty((0, 5)), *rows]).T.copy()
+    return NullMaxima(peak, size, mass, tfce, failures.astype(np.int64))
+
+
+def seconds_per_permutation(
+    problem: Problem, layout: Layout, weight: np.ndarray, settings: Mapping[str, Any]
+) -> float:
+    """One permutation's time on one core of this machine, from fitting a sample of patterns."""
+    design = Shuffler(problem.design, weight, None).permuted(settings["seed"], 0)
+    model = _model(problem, problem.design if design is None else design, weight)
+    patterns = len(problem.bits)
+    wanted = max(64, int(_PROBE_SECONDS / seconds_per_fit(model)))
+    sample = np.asarray(problem.bits[:: max(1, patterns // wanted)])
+    # Compiling and importing are paid once, not per permutation.
+    _tstar(sample[:1], model)
+    map_maxima(np.ones(1), Layout((1, 1, 1), np.zeros(1, int), np.zeros(1, int)), settings)
+
+    start = time.thread_time()
+    tstar = np.nan_to_num(_tstar(sample, model))
+    fitted = time.thread_time()
+    nearest = layout.pattern_of_voxel.astype(np.int64) * len(sample) // patterns
+    map_maxima(tstar[nearest], layout, settings)
+    return (fitted - start) * patterns / len(sample) + time.thread_time() - fitted
+
+
+def map_maxima(
+    values: np.ndarray, layout: Layout, settings: Mapping[str, Any]
+) -> tuple[float, float, float, float]:
+    """The largest peak, cluster size, cluster mass and TFCE score of a map over the voxels."""
+    connectivity = settings["connectivity"]
+    clusters = find_clusters(values, layout, critical_value(settings["cluster_p"]), connectivity)
+    return (
+        np.abs(values).max(),
+        clusters.size.max(initial=0),
+        clusters.mass.max(initial=0),
+        enhance(values, layout, connectivity).max(),
+    )
+
+
+def _permute(indices: range, plan: _Plan) -> np.ndarray:
+    problem, shuffler = plan.problem, plan.shuffler
+    rows = np.full((len(indices), 5), np.inf)
+    for row, index in zip(rows, indices, strict=True):
+        design = shuffler.permuted(plan.settings["seed"], index)
+        if design is None:
+            row[4] = len(problem.bits)
+            continue
+        tstar = _tstar(problem.bits, _model(problem, design, shuffler.weight))
+        row[4] = np.isnan(tstar).sum()
+        if not row[4]:
+            tstar += TIE_MARGIN * (np.sign(tstar) + tstar)
+            row[:4] = map_maxima(tstar[plan.layout.pattern_of_voxel], plan.layout, plan.settings)
+    return rows
+
+
+def _model(problem: Problem, design: np.ndarray, weight: np.ndarray) -> Model:
+    return prepare(design, np.asarray(weight, float)[None], problem.link, problem.estimator)
+
+
+def _tstar(bits: np.ndarray, model: Model) -> np.ndarray:
+    starts = range(0, len(bits), _PATTERNS_AT_ONCE)
+    return np.concatenate(
+        [fit_prepared(bits[i : i + _PATTERNS_AT_ONCE], model).tstar[:, 0] for i in starts]
+    )
