@@ -31,8 +31,6 @@ class Reordering:
 
     def voxels(self, stored: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """The same move for flat indices into ``shape``, with the first axis fastest."""
-        if self == AS_STORED:
-            return stored
         indices = np.unravel_index(stored, shape, order="F")
         moved = [
             shape[axis] - 1 - indices[axis] if flip else indices[axis]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from waldmap.cohort.findings import ImageError, Kind
+from waldmap.cohort.runs import Runs, count
 
 NOISE = 1e-5  # as a share of the lesion's value; float32 rounds at 6e-8
 NEGLIGIBLE = 1e-6  # an image with nothing larger holds only noise
@@ -43,9 +44,9 @@ MOSTLY_LESION = Kind(
 
 @dataclass
 class Lesion:
-    """One subject's lesion: flat indices, with the first axis fastest."""
+    """One subject's lesion: the edges of its runs, with the first axis fastest."""
 
-    voxels: np.ndarray
+    edges: np.ndarray
     nan_voxels: int = 0
     warnings: list[Kind] = field(default_factory=list)
 
@@ -62,73 +63,71 @@ def scaled(stored: np.ndarray, slope: float, intercept: float) -> np.ndarray:
 
 
 def find_lesion(
-    stored: np.ndarray, slope: float, intercept: float, threshold: float | None, name: str
+    stored: Runs, slope: float, intercept: float, threshold: float | None, name: str
 ) -> Lesion:
-    """The lesion in a flat volume: the values above ``threshold``, or the one non-zero value."""
-    if intercept:
-        stored, slope, precise = scaled(stored, slope, intercept), 1.0, False
+    """The lesion in a volume: the values above ``threshold``, or the one non-zero value."""
+    values = scaled(stored.values, slope, intercept)
+    nan = np.isnan(values)
+    warnings: list[Kind] = []
+    if threshold is None:
+        is_lesion = _the_one_value(values, nan, name, warnings)
     else:
-        precise = slope == 1
-    # Lesions are sparse: after this one pass, only the candidates are looked at.
-    if threshold is not None and threshold < 0:
-        voxels = np.arange(stored.size)
-    else:
-        voxels = np.flatnonzero(stored != 0)
-    lesion = Lesion(voxels)
-    values = scaled(stored[voxels], slope, 0)
-    if values.dtype.kind == "f" and (nan := np.isnan(values)).any():
-        lesion.nan_voxels = int(np.count_nonzero(nan))
-        lesion.voxels, values = voxels[~nan], values[~nan]
-    if not values.size:
-        if lesion.nan_voxels:
-            lesion.warnings.append(ONLY_NAN)
-    elif threshold is None:
-        _keep_the_one_value(lesion, values, stored.size, name)
-    else:
-        # Scale factors are float32: at that precision 30 × 0.01 equals a threshold of 0.3.
         with np.errstate(over="ignore"):
-            _keep_above(lesion, values if precise else values.astype(np.float32), threshold)
-    if lesion.voxels.size > _MOSTLY * stored.size:
-        lesion.warnings.append(MOSTLY_LESION)
-    lesion.voxels = lesion.voxels.astype(np.int32)
+            if values is not stored.values:
+                # Scale factors are float32: at that precision 30 × 0.01 is a threshold of 0.3.
+                values = values.astype(np.float32)
+            is_lesion = _above(values, nan, threshold, warnings)
+    lesion = Lesion(stored.edges(is_lesion), stored.size(nan) if nan.any() else 0, warnings)
+    if lesion.nan_voxels and not lesion.edges.size and not warnings:
+        warnings.append(ONLY_NAN)
+    if count(lesion.edges) > _MOSTLY * stored.bounds[-1]:
+        warnings.append(MOSTLY_LESION)
     return lesion
 
 
-def _keep_above(lesion: Lesion, values: np.ndarray, threshold: float) -> None:
+def _above(
+    values: np.ndarray, nan: np.ndarray, threshold: float, warnings: list[Kind]
+) -> np.ndarray:
     above = values > float(threshold)  # a Python float is compared at the array's precision
-    lesion.voxels = lesion.voxels[above]
-    if not lesion.voxels.size:
-        lesion.warnings.append(BELOW_THRESHOLD)
-    elif 0 < values[above].min() < NEGLIGIBLE**2 * float(values.max()) < np.inf:
-        lesion.warnings.append(NOISE_ABOVE_THRESHOLD)
+    if above.any():
+        kept = values[above]
+        if 0 < float(kept.min()) < 1e-10 * float(kept.max()) < np.inf:
+            warnings.append(NOISE_ABOVE_THRESHOLD)
+    elif values[~nan].any():
+        warnings.append(BELOW_THRESHOLD)
+    return above
 
 
-def _keep_the_one_value(lesion: Lesion, values: np.ndarray, size: int, name: str) -> None:
-    low, high = values.min().item(), values.max().item()
+def _the_one_value(
+    values: np.ndarray, nan: np.ndarray, name: str, warnings: list[Kind]
+) -> np.ndarray:
+    numbers = np.where(nan, 0, values)
+    low, high = numbers.min().item(), numbers.max().item()
     level = high if abs(high) >= abs(low) else low
-    if np.isinf(level):
+    if abs(level) == np.inf:
         raise ImageError.of(NOT_BINARY, name, "it holds infinite values")
     if abs(level) <= NEGLIGIBLE:
-        lesion.voxels = lesion.voxels[:0]
-        lesion.warnings.append(ONLY_NOISE)
-        return
-    if low != high:
-        if values.dtype.kind != "f":
-            raise ImageError.of(NOT_BINARY, name, _describe(values, size - lesion.nan_voxels))
+        if level:
+            warnings.append(ONLY_NOISE)
+        return np.zeros(len(values), bool)
+    if numbers.dtype.kind == "f":
         # The cap keeps whole-numbered labels apart, however large they are.
         tolerance = min(NOISE * abs(level), 0.25)
-        is_lesion = np.abs(values - level) <= tolerance
-        if not (is_lesion | (np.abs(values) <= tolerance)).all():
-            raise ImageError.of(NOT_BINARY, name, _describe(values, size - lesion.nan_voxels))
-        lesion.voxels = lesion.voxels[is_lesion]
-    if lesion.voxels.size == size:
+        with np.errstate(over="ignore"):
+            is_lesion, is_zero = np.abs(numbers - level) <= tolerance, np.abs(numbers) <= tolerance
+    else:
+        is_lesion, is_zero = numbers == level, numbers == 0
+    if not (is_lesion | is_zero).all():
+        raise ImageError.of(NOT_BINARY, name, _describe(values[~nan]))
+    if is_lesion.all():
         raise ImageError.of(NOT_BINARY, name, f"every voxel is {level:g}, and none is 0")
     if level < 0:
-        lesion.warnings.append(NEGATIVE)
+        warnings.append(NEGATIVE)
+    return is_lesion
 
 
-def _describe(non_zero: np.ndarray, numbers: int) -> str:
-    levels = np.unique(non_zero if non_zero.size == numbers else np.append(non_zero, 0))
+def _describe(values: np.ndarray) -> str:
+    levels = np.unique(values)
     if levels.size <= 5:
         return f"values {', '.join(f'{level:.7g}' for level in levels)}"
     return f"{levels.size:,} values from {levels[0]:.7g} to {levels[-1]:.7g}"

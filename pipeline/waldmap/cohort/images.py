@@ -2,9 +2,9 @@
 
 import math
 import os
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from nibabel.arrayproxy import ArrayProxy
@@ -16,6 +16,7 @@ from waldmap.cohort.headers import NOT_AN_IMAGE, Layout, read_header
 from waldmap.cohort.streams import DAMAGED, file_checksum, open_stream
 
 ImageLike = str | os.PathLike[str] | SpatialImage
+T = TypeVar("T")
 
 MAX_VOXELS = 200_000_000  # MNI space at 0.5 mm has 69 million, a 256 mm cube 134 million
 MAX_AXIS = 32_767  # the longest that NIfTI-1 can write
@@ -55,13 +56,15 @@ class Image:
     array: Any = None  # set if the voxels are not in a file that can be streamed
     checksums: dict[str, str] = field(default_factory=dict)
 
-    def volumes(self, wanted: Container[int] = (0,)) -> Iterator[tuple[int, np.ndarray]]:
-        """Each wanted volume's index and unscaled values, flat, with the first axis fastest.
+    def volumes(
+        self, gather: Callable[[Iterator[np.ndarray]], T], wanted: Container[int] = (0,)
+    ) -> Iterator[tuple[int, T]]:
+        """Each wanted volume's index, and what ``gather`` makes of its blocks.
 
-        The values are valid only until the next volume is read.
+        The blocks hold the unscaled values, flat and with the first axis fastest.
         """
         if self.array is None:
-            yield from self._stream(wanted)
+            yield from self._stream(gather, wanted)
             return
         try:
             stack = np.asarray(self.array).reshape(*self.grid.shape, self.length)
@@ -69,17 +72,20 @@ class Image:
             raise ImageError.of(DAMAGED, self.name, str(error)) from None
         for index in range(self.length):
             if index in wanted:
-                yield index, stack[..., index].ravel(order="F")
+                yield index, gather(iter([stack[..., index].ravel(order="F")]))
 
-    def _stream(self, wanted: Container[int]) -> Iterator[tuple[int, np.ndarray]]:
+    def _stream(
+        self, gather: Callable[[Iterator[np.ndarray]], T], wanted: Container[int]
+    ) -> Iterator[tuple[int, T]]:
         layout = self.layout
-        values = np.empty(self.grid.size, layout.dtype.newbyteorder("="))
         with open_stream(layout.path, hashed=True) as stream:
             stream.skip(layout.offset)
             for index in range(self.length):
-                stream.fill(values.view(np.uint8).data)
+                blocks = stream.blocks(self.grid.size * layout.dtype.itemsize)
                 if index in wanted:
-                    yield index, values if layout.dtype.isnative else values.byteswap(inplace=True)
+                    yield index, gather(np.frombuffer(block, layout.dtype) for block in blocks)
+                for _ in blocks:
+                    pass
             # gzip's checksum comes last, so only the end shows that the values were right.
             allowed = _MAX_FOOTER if layout.has_footer else _MAX_PADDING
             if stream.skip(allowed + 1) > allowed:

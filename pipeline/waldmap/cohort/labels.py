@@ -5,15 +5,21 @@ import os
 import re
 from pathlib import Path
 
+from waldmap.cohort.decoding import decode, read_bytes
+from waldmap.cohort.findings import Findings, Kind
 from waldmap.errors import InputError
 
-_MAX_BYTES = 16 << 20
+_NOT_UTF8 = Kind(
+    "`atlas_labels` is not UTF-8, and was read as Windows-1252",
+    "If a region's name looks wrong, save the file as UTF-8.",
+)
 # Column names, best first. "label" is the number in some atlases and the name in others.
 _INDEX_COLUMNS = ("index", "id", "value", "number", "no", "roi", "roiid", "labelid", "label")
 _NAME_COLUMNS = ("name", "labelname", "roiname", "regionname", "region", "label", "structure")
 _SEPARATORS = ("\t", "|", ";", ",")
 _INDEX = re.compile(r"\+?([0-9]{1,10})(?:[.,]0*)?")
 _NUMBER = re.compile(r"[+-]?[0-9]+(?:\.[0-9]*)?")
+_COMMENT = re.compile(r"\s#\s.*")
 _FORMS = (
     "Give `atlas_labels` a line for each region with its label and then its name, or a table with "
     "the columns `index` and `name`."
@@ -22,7 +28,7 @@ _FORMS = (
 Rows = dict[int, list[str]]  # cells by line number
 
 
-def read_labels(path: str | os.PathLike[str]) -> dict[int, str]:
+def read_labels(path: str | os.PathLike[str], warnings: Findings) -> dict[int, str]:
     """Region names by label.
 
     Reads tables with a header (BIDS dseg.tsv, CSV), and without one: ``1,name``, ``1 name``,
@@ -30,7 +36,7 @@ def read_labels(path: str | os.PathLike[str]) -> dict[int, str]:
     """
     lines = {
         number: line
-        for number, line in enumerate(re.split(r"\r\n?|\n", _text(Path(path))), 1)
+        for number, line in enumerate(re.split(r"\r\n?|\n", _text(Path(path), warnings)), 1)
         if line.strip(' \t\xa0|;,"') and not line.lstrip().startswith("#")
     }
     entries = _with_header(lines, path)
@@ -51,8 +57,21 @@ def read_labels(path: str | os.PathLike[str]) -> dict[int, str]:
     return names
 
 
-def _text(path: Path) -> str:
-    return path.read_text("utf-8-sig")
+def _text(path: Path, warnings: Findings) -> str:
+    guesses: list[str] = []
+    try:
+        data = read_bytes(path)
+    except InputError as error:
+        raise InputError(f"`atlas_labels`: {error}") from None
+    try:
+        text = decode(data, None, str(path), guesses)
+    except InputError:  # whose remedy is a setting of the subjects table
+        raise InputError(
+            f"{path} is not text in a known encoding. Save `atlas_labels` as UTF-8."
+        ) from None
+    if guesses:
+        warnings.add(_NOT_UTF8, str(path))
+    return text
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -110,7 +129,7 @@ def _without_header(lines: dict[int, str], path: object) -> Rows:
                 for n in numbered:
                     _fit(rows[n], narrowest, separator, f"{path}, line {n}")
             return {n: [cells[0], _name(cells[1:], separator)] for n, cells in rows.items()}
-    return _from_words({n: _cells(line, " ") for n, line in lines.items()})
+    return _from_words({n: _cells(_COMMENT.sub("", line), " ") for n, line in lines.items()})
 
 
 def _name(cells: list[str], separator: str) -> str:

@@ -7,20 +7,16 @@ from typing import Any
 import numpy as np
 
 from waldmap.cohort import overlays
-from waldmap.cohort.binary import Lesion
 from waldmap.cohort.findings import Findings, ImageError, Kind
-from waldmap.cohort.grid import Grid
 from waldmap.cohort.images import Image, ImageLike, open_image
 from waldmap.cohort.labels import read_labels
-from waldmap.cohort.overlays import Atlas
-from waldmap.cohort.patterns import PatternFinder
 from waldmap.cohort.reference import Reference, choose_reference
 from waldmap.cohort.scan import LoadedSource, Source, Task, open_all, read_all
 from waldmap.cohort.store import FILES, Lesions
 from waldmap.cohort.streams import file_checksum
+from waldmap.cohort.tally import Tally
 from waldmap.errors import InputError, suggest
 from waldmap.progress import progress
-from waldmap.status import Status
 
 __all__ = ["FILES", "Lesions", "LoadedSource", "read_lesions"]
 
@@ -91,7 +87,7 @@ def read_lesions(
         for key, source in given.items()
         if source is not None and (image := attempt(open_image, source, f"the {key} image"))
     }
-    names = {} if atlas_labels is None else attempt(read_labels, atlas_labels)
+    names = {} if atlas_labels is None else attempt(read_labels, atlas_labels, warnings)
     if atlas_labels is not None and atlas is None:
         problems.add_error(InputError("`atlas_labels` is set without an `atlas`. Set both."))
     if not tasks:
@@ -108,7 +104,7 @@ def read_lesions(
         path = str(atlas_labels)
         regions = attempt(overlays.name_regions, volumes["atlas"], names, path, warnings)
 
-    tally = _Tally(len(sources), reference.grid, volumes.get("mask"), regions)
+    tally = Tally(len(sources), reference.grid, volumes.get("mask"), regions)
     del volumes
     _read_into(tally, tasks, threshold, n_jobs, problems, warnings)
     if problems:
@@ -119,66 +115,6 @@ def read_lesions(
     if atlas_labels is not None:
         checksums[os.fspath(atlas_labels)] = file_checksum(os.fspath(atlas_labels))
     return tally.finish(min_lesions, checksums, warnings.messages())
-
-
-class _Tally:
-    """Running totals. Volumes are flat, with the first axis fastest as in the files."""
-
-    def __init__(
-        self, subjects: int, grid: Grid, mask: np.ndarray | None, atlas: Atlas | None
-    ) -> None:
-        self.subjects, self.grid, self.atlas = subjects, grid, atlas
-        self.inside = None if mask is None else mask.ravel(order="F")
-        self.labels = None if atlas is None else atlas.volume.ravel(order="F")
-        self.counts = np.zeros(grid.size, np.int32)
-        self.finder = PatternFinder(subjects, grid.size)
-        self.lesion_voxels = np.zeros(subjects, np.int64)
-        self.outside_mask_voxels = np.zeros(subjects, np.int64)
-        self.region_voxels = np.zeros((subjects, len(atlas.names) if atlas else 0), np.int32)
-        self.nan_voxels = 0
-
-    def add(self, subject: int, lesion: Lesion) -> None:
-        voxels = lesion.voxels.astype(np.intp)
-        self.counts[voxels] += 1
-        self.nan_voxels += lesion.nan_voxels
-        self.lesion_voxels[subject] = voxels.size
-        if self.atlas is not None and self.labels is not None:
-            self.region_voxels[subject] = self.atlas.count(self.labels[voxels])
-        if self.inside is not None:
-            voxels = voxels[self.inside[voxels]]
-            self.outside_mask_voxels[subject] = lesion.voxels.size - voxels.size
-        self.finder.add(subject, voxels)
-
-    def finish(self, min_lesions: int, checksums: dict[str, str], warnings: list[str]) -> Lesions:
-        shape = self.grid.shape
-        counts = np.ascontiguousarray(self.counts.reshape(shape, order="F"))
-        status = np.full(shape, Status.FITTED, np.uint8)
-        status[counts < min_lesions] = Status.TOO_FEW_LESIONS
-        status[counts == self.subjects] = Status.ALWAYS_LESIONED
-        if self.inside is not None:
-            status[~self.inside.reshape(shape, order="F")] = Status.OUTSIDE_MASK
-        status[counts == 0] = Status.NO_LESION
-        voxels = np.flatnonzero(status == Status.FITTED)
-        if not voxels.size:
-            raise InputError(_why_no_voxel(counts, status, min_lesions), *warnings)
-        stored = np.ravel_multi_index(np.unravel_index(voxels, shape), shape, order="F")
-        bits, pattern_of_voxel = self.finder.finish(stored)
-        return Lesions(
-            grid=self.grid,
-            subjects=self.subjects,
-            bits=bits,
-            voxels=voxels,
-            pattern_of_voxel=pattern_of_voxel,
-            counts=counts,
-            status=status,
-            lesion_voxels=self.lesion_voxels,
-            outside_mask_voxels=self.outside_mask_voxels,
-            atlas=self.atlas,
-            region_voxels=self.region_voxels,
-            nan_voxels=self.nan_voxels,
-            checksums=checksums,
-            warnings=warnings,
-        )
 
 
 def _check_settings(sources: Sequence[Source], threshold: float | None, resample: str) -> None:
@@ -205,7 +141,7 @@ def _check_grids(
 
 
 def _read_into(
-    tally: _Tally,
+    tally: Tally,
     tasks: list[Task],
     threshold: float | None,
     n_jobs: int,
@@ -233,25 +169,3 @@ def _note_copies(tasks: list[Task], lesion_voxels: np.ndarray, warnings: Finding
             original = originals.setdefault(content, task)
             if original is not task:
                 warnings.add(COPIES, task.image.name, f"the same as {original.image.name}")
-
-
-def _why_no_voxel(counts: np.ndarray, status: np.ndarray, min_lesions: int) -> str:
-    too_few = counts[status == Status.TOO_FEW_LESIONS]
-    if too_few.size:
-        return (
-            f"`min_lesions: {min_lesions}` leaves no voxel to analyse: the most subjects with a "
-            f"lesion in a voxel that could be analysed is {too_few.max()}. Lower `min_lesions`."
-        )
-    if (status == Status.ALWAYS_LESIONED).any():
-        return (
-            "There is no voxel to analyse: wherever one subject has a lesion, all have. Check "
-            "that `images` gives each subject their own file, and any `threshold` or `mask`."
-        )
-    if counts.any():
-        return (
-            f"The `mask` leaves no voxel to analyse: all {np.count_nonzero(counts):,} lesioned "
-            "voxels lie outside it. Check that it is in the space of the lesion images."
-        )
-    return (
-        "There is no voxel to analyse: no subject has a lesion. Check `images` and any `threshold`."
-    )

@@ -52,12 +52,11 @@ class Atlas:
     @cached_property
     def sizes(self) -> np.ndarray:
         """The number of voxels in each of `labels`."""
-        return self.count(self.volume[self.volume != 0])
+        return np.bincount(self.positions(self.volume[self.volume != 0]))[1:]
 
-    def count(self, labels: np.ndarray) -> np.ndarray:
-        """How often each of the atlas's labels occurs in ``labels``."""
-        positions = np.searchsorted(self.labels, labels, side="right")
-        return np.bincount(positions, minlength=len(self.labels) + 1)[1:]
+    def positions(self, labels: np.ndarray) -> np.ndarray:
+        """The place of each of ``labels`` among the atlas's, from 1, and 0 for no region."""
+        return np.searchsorted(self.labels, labels, side="right")
 
 
 def read_mask(source: ImageLike, grid: Grid, warnings: list[str]) -> np.ndarray:
@@ -78,7 +77,8 @@ def read_atlas(
     """An atlas on ``grid``. A region that the ``labels`` file omits is called ``region N``."""
     with _reported(warnings) as found:
         volume = labels_of(open_image(source, "atlas"), Reference(grid), found)
-        return name_regions(volume, read_labels(labels) if labels else {}, str(labels), found)
+        names = read_labels(labels, found) if labels else {}
+        return name_regions(volume, names, str(labels), found)
 
 
 def mask_of(image: Image, reference: Reference, warnings: Findings) -> np.ndarray:
@@ -145,7 +145,7 @@ def _reported(warnings: list[str]) -> Iterator[Findings]:
 def _values(image: Image) -> np.ndarray:
     if image.length > 1:
         raise ImageError.of(NOT_ONE_VOLUME, image.name, f"{image.length} volumes")
-    [(_, stored)] = image.volumes()
+    [(_, stored)] = image.volumes(lambda blocks: np.concatenate(list(blocks)))
     values = scaled(stored, image.layout.slope, image.layout.intercept)
     return values.reshape(image.grid.shape, order="F")
 

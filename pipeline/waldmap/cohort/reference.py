@@ -60,13 +60,13 @@ class Reference:
 
     def _unplaceable(self) -> Kind:
         return Kind(
-            "Image of another shape, which cannot be resampled without an orientation on both sides",
+            "Image of another shape, with no orientation to resample it by",
             f"The study's grid is {self.describe()}. {_SET_ORIENTATION}",
         )
 
     def _ambiguous(self) -> Kind:
         return Kind(
-            "No orientation in the header, and the other images are stored in differing axis orders",
+            "No orientation in the header, and other images are stored in differing axis orders",
             f"It could line up with {self.name} ({self.grid.axes}) or with {self.rival}. "
             f"{_SET_ORIENTATION}",
         )

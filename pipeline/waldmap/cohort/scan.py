@@ -1,18 +1,19 @@
 """One pass over every subject's image, in parallel and in bounded memory."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from joblib import Parallel, delayed
 from nibabel.spatialimages import SpatialImage
 
-from waldmap.cohort.alignment import reordering, resample_voxels
+from waldmap.cohort.alignment import AS_STORED, reordering, resample_voxels
 from waldmap.cohort.binary import Lesion, find_lesion
 from waldmap.cohort.findings import Findings, ImageError, Kind
 from waldmap.cohort.grid import Grid
 from waldmap.cohort.images import Image, ImageLike, open_image
+from waldmap.cohort.runs import encode, to_edges, to_voxels
 from waldmap.cohort.sources import ImageSource
 from waldmap.cohort.streams import in_annex
 from waldmap.progress import progress
@@ -79,7 +80,6 @@ def open_all(
     for position, source in enumerate(sources):
         key = source.path if isinstance(source, ImageSource) else id(source.image)
         users.setdefault(key, []).append(position)
-    _check_sharing(sources, problems)
     opened = _in_order(_open, [sources[positions[0]] for positions in users.values()], n_jobs)
     tasks = []
     for positions, image in zip(
@@ -101,6 +101,7 @@ def open_all(
                 problems.add(WRONG_LENGTH, image.name, f"it ends with volume {image.length}")
             task.subjects.setdefault(volume or 0, []).append(position)
         tasks.append(task)
+    _check_sharing(sources, tasks, problems)
     return tasks
 
 
@@ -109,7 +110,8 @@ def read_all(
 ) -> Iterator[tuple[Task, Outcome]]:
     """Each volume's index and its lesion on ``grid``, or what is wrong with it."""
     singles = [task for task in tasks if task.image.length == 1]
-    outcomes = _in_order(lambda task: list(_read(task, grid, threshold)), singles, n_jobs)
+    # A corrupt file's values are no further problem, so only its last outcome counts.
+    outcomes = _in_order(lambda task: list(_read(task, grid, threshold))[-1:], singles, n_jobs)
     for task in tasks:
         # A 4D file is one gzip stream, which only one thread can unpack.
         found = next(outcomes) if task.image.length == 1 else _read(task, grid, threshold)
@@ -129,7 +131,7 @@ def _open(source: Source) -> Image | ImageError:
 def _read(task: Task, grid: Grid, threshold: float | None) -> Iterator[Outcome]:
     image, layout = task.image, task.image.layout
     try:
-        for volume, stored in image.volumes(task.subjects):
+        for volume, stored in image.volumes(encode, task.subjects):
             try:
                 lesion = find_lesion(
                     stored, layout.slope, layout.intercept, threshold, task.name(volume)
@@ -146,30 +148,37 @@ def _read(task: Task, grid: Grid, threshold: float | None) -> Iterator[Outcome]:
 
 
 def _move(lesion: Lesion, source: Grid, target: Grid) -> None:
-    if order := reordering(source, target):
-        lesion.voxels = order.voxels(lesion.voxels, source.shape)
+    order = reordering(source, target)
+    if order == AS_STORED:
         return
-    before = lesion.voxels.size
-    lesion.voxels, beyond = resample_voxels(lesion.voxels, source, target)
+    stored = to_voxels(lesion.edges)
+    if order:
+        lesion.edges = to_edges(order.voxels(stored, source.shape))
+        return
+    voxels, beyond = resample_voxels(stored, source, target)
+    lesion.edges = to_edges(voxels)
     lesion.warnings.append(RESAMPLED)
     if beyond:
         lesion.warnings.append(CROPPED)
-    if before and not lesion.voxels.size:
+    if stored.size and not voxels.size:
         lesion.warnings.append(VANISHED)
 
 
-def _check_sharing(sources: Sequence[Source], problems: Findings) -> None:
-    sharers: dict[tuple[str, int], list[ImageSource]] = {}
-    for source in sources:
-        if isinstance(source, ImageSource) and "\0" not in source.path:
-            # git-annex links all files of equal content, such as empty masks, to one object.
-            resolve = os.path.abspath if in_annex(source.path) else os.path.realpath
-            sharers.setdefault((resolve(source.path), source.volume or 0), []).append(source)
-    for first, *others in sharers.values():
-        if others:
-            names = [source.subject for source in (first, *others)]
-            more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-            problems.add(SHARED, first.path, ", ".join(names[:5]) + more)
+def _check_sharing(sources: Sequence[Source], tasks: list[Task], problems: Findings) -> None:
+    sharers: dict[tuple[str, int], list[tuple[str, str]]] = {}
+    for task in tasks:
+        if task.image.array is not None:  # which the caller may repeat on purpose
+            continue
+        path = task.image.layout.path
+        # git-annex links all files of equal content, such as empty masks, to one object.
+        file = str(Path(path).absolute() if in_annex(path) else Path(path).resolve())
+        for volume, positions in task.subjects.items():
+            users = ((task.name(volume), sources[position].subject) for position in positions)
+            sharers.setdefault((file, volume), []).extend(users)
+    for shared in sharers.values():
+        if len(shared) > 1:
+            more = f" and {len(shared) - 5} more" if len(shared) > 5 else ""
+            problems.add(SHARED, shared[0][0], ", ".join(name for _, name in shared[:5]) + more)
 
 
 def _in_order(work: Callable[[Any], Any], items: Sequence[Any], n_jobs: int) -> Iterator[Any]:

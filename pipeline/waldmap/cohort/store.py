@@ -35,8 +35,8 @@ class Lesions:
     Attributes
     ----------
     bits : uint64 array (patterns, ceil(subjects / 64))
-        The analysed voxels' patterns, in order of their first voxel. Subject i is bit i % 64 of
-        word i // 64.
+        The analysed voxels' patterns, in order of their first voxel as NIfTI stores them. Subject
+        i is bit i % 64 of word i // 64.
     voxels : int64 array
         The analysed voxels, as sorted C-order flat indices into ``grid.shape``.
     pattern_of_voxel : int32 array

@@ -24,7 +24,7 @@ DAMAGED = Kind("Truncated or corrupt image", "Copy or export the file again.")
 _GZIP_MAGIC = b"\x1f\x8b"
 _DEFLATE_BEST_RATIO = 1032
 _POINTERS = {b"version https://git-lfs": "Git LFS", b"/annex/objects/": "git-annex"}
-_BLOCK = 1 << 20
+_BLOCK = 1 << 19
 
 
 class _Hashing(io.RawIOBase):
@@ -62,12 +62,13 @@ class Stream:
     def read(self, count: int) -> bytes:
         return self._content.read(count)
 
-    def fill(self, buffer: memoryview) -> None:
-        while len(buffer):
-            count = self._content.readinto(buffer)
-            if not count:
+    def blocks(self, count: int) -> Iterator[bytes]:
+        """Exactly ``count`` bytes, in blocks that fit the processor's cache."""
+        for start in range(0, count, _BLOCK):
+            wanted = min(_BLOCK, count - start)
+            if len(block := self.read(wanted)) < wanted:
                 raise EOFError
-            buffer = buffer[count:]
+            yield block
 
     def skip(self, count: int) -> int:
         """Pass over up to ``count`` bytes, and say how many there were."""
