@@ -12,6 +12,8 @@ MAX_ITERATIONS = 300
 # Distances to the root are in standard errors. Rounding can put the first out of reach.
 TOLERANCE = 1e-9
 STALLED_TOLERANCE = 1e-6
+# Of a variance, by the other parameters. Beyond this the information is singular to rounding.
+MAX_INFLATION = 1e11
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ class _Solver:
         try:
             covariance = invert(information)
         except np.linalg.LinAlgError:
+            return None
+        if np.max(information.diagonal() * covariance.diagonal(), initial=0) > MAX_INFLATION:
             return None
         adjustment = np.zeros_like(theta)
         if self.estimator == "mean":

@@ -1,0 +1,145 @@
+"""From a table and formulas to a checked model."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from waldmap.cohort.cells import counted, rows_text
+from waldmap.cohort.design import build_design, evaluate
+from waldmap.cohort.formula import Formula, written
+from waldmap.cohort.recoding import Recode
+from waldmap.cohort.table import Table
+from waldmap.cohort.variables import read_variables
+from waldmap.errors import InputError
+from waldmap.model import glm
+from waldmap.model.beta import Beta
+from waldmap.model.family import Family
+from waldmap.model.regression import Regression
+from waldmap.model.response import Response
+from waldmap.stats.links import LINKS
+
+_QUOTED_OR_MARK = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[()~]""")
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Regression
+    y: np.ndarray
+    terms: list[str]  # of the coefficients; a GLM's dispersion follows them, unnamed
+    rows: np.ndarray  # row numbers in the table
+    warnings: list[str]
+
+
+def read_problem(
+    table: Table,
+    formula: str,
+    family: str,
+    link: str,
+    precision: str | None,
+    totals: str | float | None,
+    recode: Recode | None,
+    missing: str,
+) -> Problem:
+    left, right = _sides(formula)
+    if not left:
+        raise InputError(f"formula: '{formula}' has no response. Write it as in volume ~ age.")
+    stray, precision = _sides(precision or "1")
+    if stray:
+        raise InputError(f"precision: give only the terms, without '{stray} ~'.")
+    if isinstance(totals, str) and totals in table.columns:
+        totals = written(totals)
+    parsed = [Formula.parse(formula, table.columns, table.name_problem)]
+    with _about("precision"):
+        parsed.append(Formula.parse(precision, table.columns, table.name_problem))
+    with _about("totals"):
+        parsed.append(Formula.aliased(str(totals or 1), table.columns, table.name_problem))
+    columns = [name for part in parsed for name in part.columns]
+    if not columns:
+        raise InputError(f"formula: the response '{left}' must use a column of the table.")
+    plain = {name for part in parsed for name in part.columns if name not in part.factor_columns}
+    variables = read_variables(
+        table, columns, recode=recode, missing=missing, factors=set(columns) - plain
+    )
+    frame, warnings = variables.frame, variables.warnings
+    if variables.excluded:
+        warnings.append(
+            f"{counted(len(variables.excluded), 'row')} of {len(table):,} left out for missing "
+            f"values: {rows_text(list(variables.excluded))}."
+        )
+    column = left.strip("`") if left.strip("`") in frame else None
+    values, rows = evaluate(left, frame), frame.index.to_numpy()
+    response = Response(left, column, values, _totals(totals, frame), rows)
+    response.check(family)
+
+    design = build_design(right, frame)
+    designs, terms = [design.matrix], list(design.columns)
+    warnings += design.warnings
+    distribution = _family(family, link, response)
+    if isinstance(distribution, Beta):
+        with _about("precision"):
+            second = build_design(precision, frame)
+        designs.append(second.matrix)
+        terms += [f"(precision) {name}" for name in second.columns]
+        warnings += [_renamed(warning, "precision") for warning in second.warnings]
+    elif isinstance(distribution, glm.Dispersed):
+        designs.append(np.ones((len(frame), 1)))
+    model = Regression(distribution, designs)
+    if isinstance(distribution, Beta | glm.Dispersed):
+        with np.errstate(all="ignore"):
+            _refuse_exact_fit(distribution.link.quantile(values), model.rows[:, 0], left)
+    return Problem(model, distribution.prepare(values), terms, rows, warnings)
+
+
+def _sides(formula: str) -> tuple[str, str]:
+    depth = 0
+    for token in _QUOTED_OR_MARK.finditer(formula):
+        depth += (token[0] == "(") - (token[0] == ")")
+        if token[0] == "~" and depth == 0:
+            return formula[: token.start()].strip(), formula[token.end() :].strip()
+    return "", formula
+
+
+def _renamed(message: str, setting: str) -> str:
+    return re.sub("^formula:", f"{setting}:", message)
+
+
+@contextmanager
+def _about(setting: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(*(_renamed(problem, setting) for problem in error.problems)) from None
+
+
+def _totals(totals: str | float | None, frame: pd.DataFrame) -> np.ndarray | None:
+    if totals is None:
+        return None
+    try:
+        return np.full(len(frame), float(totals))
+    except ValueError:
+        with _about("totals"):
+            return evaluate(str(totals), frame)
+
+
+def _family(name: str, link: str, response: Response) -> Family:
+    if name == "binomial":
+        totals = np.ones(len(response.values)) if response.totals is None else response.totals
+        return glm.Binomial(LINKS[link], totals)
+    if name == "beta":
+        return Beta(LINKS[link])
+    if name == "poisson":
+        return glm.Poisson(glm.MEAN_LINKS[link])
+    return (glm.Gamma if name == "gamma" else glm.Gaussian)(glm.MEAN_LINKS[link])
+
+
+def _refuse_exact_fit(linked: np.ndarray, basis: np.ndarray, name: str) -> None:
+    residuals = linked - basis @ (linked @ basis) / len(basis)
+    if np.abs(residuals).max() <= 1e-12 * np.abs(linked).max() < np.inf:
+        raise InputError(
+            f"formula: the terms predict {name} exactly, which leaves no variation to judge them "
+            "by. Check that it is not constant, and that no term is computed from it."
+        )

@@ -1,0 +1,82 @@
+import argparse
+import io
+import re
+import shlex
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from waldmap.errors import InputError
+from waldmap.model import command
+from waldmap.model.api import fit_model
+
+ROWS = ["volume\tage", "1200\t61", "340\t45", "9800\t70", "560\t52", "2100\t66", "75\t58"]
+MODEL = ["--formula", "volume ~ age", "--family", "gamma"]
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def run(rows, *options, encoding="utf-8"):
+        path = tmp_path / "table.tsv"
+        path.write_text("\n".join(rows), encoding=encoding)
+        parser = argparse.ArgumentParser()
+        command.add_arguments(parser)
+        code = command.run(parser.parse_args([str(path), *options]))
+        out, err = capsys.readouterr()
+        return code, pd.read_csv(io.StringIO(out), sep="\t"), err
+
+    return run
+
+
+def test_the_command_prints_what_the_function_returns(run):
+    code, printed, err = run(ROWS, *MODEL, "--estimator", "ml", "--alpha", "0.1")
+    frame = pd.read_csv(io.StringIO("\n".join(ROWS)), sep="\t")
+    expected = fit_model(frame, "volume ~ age", family="gamma", estimator="ml", alpha=0.1)
+    assert code == 0
+    pd.testing.assert_frame_equal(printed, expected, rtol=1e-13, atol=0)
+    assert list(printed)[:8] == ["term", "estimate", "se", "t", "tstar", "p", "ciLow", "ciHigh"]
+    assert "link log" in err
+
+
+@pytest.mark.parametrize(
+    ("row", "used"), [("0\t50", 6), ("0.0\t50", 6), ("410\t89+", 7), ("410\tn/a", 6)]
+)
+def test_the_flags_that_a_message_offers_solve_its_problem(run, row, used):
+    with pytest.raises(InputError) as caught:
+        run([*ROWS, row], *MODEL)
+    offered = re.findall(r"`(--\w+ [^`]+)`", str(caught.value))
+    code, printed, _ = run([*ROWS, row], *MODEL, *shlex.split(" ".join(offered)))
+    assert (code, printed["n"][0]) == (0, used)
+
+
+def test_table_options_reach_the_reader(run):
+    rows = ["Étude;;", *(row.replace("\t", ",0;") + ";é" for row in ROWS)]
+    rows[1] = "volume;age;note"
+    flags = ["--encoding", "cp850", "--separator", ";", "--decimal", ",", "--header-row", "2"]
+    assert run(rows, *MODEL, *flags, encoding="cp850")[1].equals(run(ROWS, *MODEL)[1])
+
+
+@pytest.mark.parametrize("flag", ["--encoding", "--separator", "--sheet", "--header-row"])
+def test_messages_name_flags_not_config_keys(run, flag):
+    with pytest.raises(InputError, match=f"^{flag}"):
+        run(ROWS, *MODEL, flag, "99")
+
+
+def test_a_cell_cannot_be_recoded_twice(run):
+    with pytest.raises(InputError, match="twice"):
+        run(ROWS, *MODEL, "--recode", "age", "61", "1", "--recode", "age", "61", "2")
+
+
+def test_separation_is_reported_and_fails_the_command(run):
+    model = ["--formula", "I(age > 60) ~ age", "--family", "binomial", "--estimator", "ml"]
+    code, printed, err = run(ROWS, *model)
+    assert code == 1
+    assert printed["tstar"].isna().all()
+    assert re.search("Warning: The data are separated.*--estimator mean", err)
+
+
+def test_building_the_parser_imports_nothing_heavy():
+    code = "import sys, waldmap.model.command; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
