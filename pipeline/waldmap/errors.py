@@ -1,7 +1,10 @@
 """How waldmap tells users about their input."""
 
+import errno
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+ERROR_MARK = "waldmap: error: "
 
 
 class InputError(ValueError):
@@ -33,3 +36,15 @@ def suggest(word: object, choices: Iterable[object]) -> str:
     if nearest:
         return f"Did you mean '{valid[nearest[0]]}'?"
     return f"Choose from: {', '.join(valid.values())}."
+
+
+def explain_os_error(error: OSError) -> str:
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    remedy = "Free some space" if full else "Check the path and its permissions"
+    place = f"{error.filename}: " if error.filename else ""
+    return f"{place}{error.strerror or error}. {remedy}, and run the same command again."
+
+
+def plain_warning(message: object, *place: object, **source: object) -> str:
+    """For ``warnings.formatwarning`` in commands, whose users have no use for a source line."""
+    return f"waldmap: warning: {message}\n"

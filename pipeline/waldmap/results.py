@@ -92,7 +92,11 @@ class Results:
 def open_results(folder: str | os.PathLike[str]) -> Results:
     """Open the ``output`` folder of a finished run. Maps and tables load on demand."""
     root = Path(folder).absolute()
-    summary = _read_summary(root)
+    return results_in(root, _read_summary(root))
+
+
+def results_in(root: Path, summary: dict[str, Any]) -> Results:
+    """For the workflow, which draws the results before it writes their summary."""
 
     def existing(name: str) -> Path:
         if not (root / name).is_file():

@@ -1,0 +1,5 @@
+import sys
+
+from waldmap.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""The functions behind `waldmap.fit_images` and `waldmap.fit_arrays`."""

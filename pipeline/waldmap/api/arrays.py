@@ -1,0 +1,146 @@
+"""The fits on plain arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from waldmap.config import schema
+from waldmap.engine import Engine
+from waldmap.errors import InputError, suggest
+from waldmap.inference.estimates import estimate
+from waldmap.inference.problem import Problem
+from waldmap.machine import thread_count
+from waldmap.stats.bits import pack
+from waldmap.status import Status
+
+_MAX_COLUMNS = 64
+# The share of a column's length that the columns before it must leave unexplained.
+_INDEPENDENT = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayResults:
+    """What `fit_arrays` returns.
+
+    Attributes
+    ----------
+    effect, se, t, tstar : float arrays (contrasts, voxels)
+        The estimate, its standard error, t̃ and t̃*. NaN in a voxel that has no value.
+    status : uint8 array (voxels,)
+        1 where fitted. Otherwise why not: 0 no lesion, 4 always lesioned, 5 not converged,
+        6 separated.
+    """
+
+    effect: np.ndarray
+    se: np.ndarray
+    t: np.ndarray
+    tstar: np.ndarray
+    status: np.ndarray
+
+
+def fit_arrays(
+    responses: ArrayLike,
+    design: ArrayLike,
+    *,
+    contrasts: ArrayLike | None = None,
+    link: str = "probit",
+    estimator: str = "mean",
+    n_jobs: int = 1,
+) -> ArrayResults:
+    """Fit a binary GLM to each voxel, and give t̃ and t̃* of Di Caterina & Kosmidis (2019).
+
+    Parameters
+    ----------
+    responses : array (subjects, voxels)
+        0 or 1, as a nilearn masker returns them.
+    design : array (subjects, columns)
+        Of full rank. No intercept is added: include a column of ones.
+    contrasts : array (contrasts, columns), optional
+        Weights on the columns. By default, each column in turn.
+    link : {"probit", "logit", "cloglog"}
+    estimator : {"mean", "jeffreys", "median", "ml"}
+    n_jobs : int
+        Threads, or -1 for all cores. The results do not depend on it.
+    """
+    for key, value in (("link", link), ("estimator", estimator)):
+        if value not in (choices := schema()["properties"][key]["enum"]):
+            raise InputError(f"`{key}` cannot be '{value}'. {suggest(value, choices)}")
+    matrix = _design(design)
+    weights = np.eye(matrix.shape[1]) if contrasts is None else _weights(contrasts, matrix.shape[1])
+    lesioned = _lesioned(responses, len(matrix))
+
+    status = np.where(lesioned.all(axis=0), Status.ALWAYS_LESIONED, Status.NO_LESION).astype("u1")
+    varying = lesioned.any(axis=0) & (status == Status.NO_LESION)
+    bits, pattern = np.unique(pack(lesioned.T)[varying], axis=0, return_inverse=True)
+    found = estimate(Problem(bits, matrix, link, estimator), weights, Engine(thread_count(n_jobs)))
+    status[varying] = found.status[pattern.ravel()]
+
+    def by_voxel(values: np.ndarray) -> np.ndarray:
+        spread = np.full((len(weights), len(varying)), np.nan)
+        spread[:, varying] = values[pattern.ravel()].T
+        return spread
+
+    t = found.effect / found.se
+    statistics = found.effect, found.se, t, found.shift + found.scale * t
+    effect, se, t, tstar = map(by_voxel, statistics)
+    return ArrayResults(effect, se, t, tstar, status)
+
+
+def _numbers(values: ArrayLike, name: str) -> np.ndarray:
+    try:
+        if np.ma.is_masked(values) or np.iscomplexobj(values):
+            raise TypeError("some are masked or complex")
+        array = np.array(values, np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"`{name}` must hold real numbers only: {error}.") from None
+    if not np.isfinite(array).all():
+        place = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise InputError(f"`{name}`{place} is not a finite number. Correct it, or drop that row.")
+    return array
+
+
+def _design(design: ArrayLike) -> np.ndarray:
+    matrix = _numbers(design, "design")
+    if matrix.ndim != 2 or not 0 < matrix.shape[1] <= min(len(matrix) - 1, _MAX_COLUMNS):
+        raise InputError(
+            f"`design` has shape {matrix.shape}. Give a row per subject, more rows than columns, "
+            f"and at most {_MAX_COLUMNS} columns."
+        )
+    unexplained = np.abs(np.diag(np.linalg.qr(matrix, mode="r")))
+    dependent = np.flatnonzero(unexplained <= _INDEPENDENT * np.linalg.norm(matrix, axis=0))
+    if dependent.size:
+        raise InputError(
+            f"Column {dependent[0]} of `design` (counting from 0) is zero, or a combination of "
+            "the columns before it. Remove it."
+        )
+    return matrix
+
+
+def _weights(contrasts: ArrayLike, columns: int) -> np.ndarray:
+    weights = np.atleast_2d(_numbers(contrasts, "contrasts"))
+    if weights.shape[1:] != (columns,) or not weights.size or not weights.any(axis=1).all():
+        raise InputError(
+            f"`contrasts` has shape {weights.shape}. Give rows of {columns} weights, not all zero."
+        )
+    return weights
+
+
+def _lesioned(responses: ArrayLike, subjects: int) -> np.ndarray:
+    values = np.asarray(responses)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or len(values) != subjects:
+        raise InputError(
+            f"`responses` has shape {values.shape}. Give (subjects, voxels), with a row for each "
+            f"of the design's {subjects}."
+        )
+    if values.dtype.kind not in "biuf" or np.ma.is_masked(responses):
+        raise InputError("`responses` holds text, objects or masked values. Give 0 or 1.")
+    lesioned = values == 1
+    if (other := ~lesioned & (values != 0)).any():
+        row, column = np.unravel_index(other.argmax(), other.shape)
+        raise InputError(
+            f"`responses`[{row}, {column}] is {values[row, column]}. Give 0 or 1, "
+            "for instance `responses > 0.5`."
+        )
+    return lesioned

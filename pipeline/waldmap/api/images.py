@@ -1,0 +1,175 @@
+"""The whole analysis in memory, on images and a DataFrame."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+from nibabel.spatialimages import SpatialImage
+
+from waldmap.analysis import ImageMaker, analyse
+from waldmap.checks import read_checked, roster_problems
+from waldmap.cohort.lesions import LoadedSource
+from waldmap.cohort.roster import Roster, assemble_roster, assemble_subjects
+from waldmap.cohort.sources import ImageSource
+from waldmap.cohort.table import Table, table_from_frame
+from waldmap.config import Config, resolve
+from waldmap.engine import Engine
+from waldmap.errors import InputError, InputWarning
+from waldmap.fitting import run_fit, run_permutations
+from waldmap.machine import thread_count
+from waldmap.output.summary import complete_summary
+from waldmap.results import Results
+from waldmap.study import Study
+
+ImageLike = str | os.PathLike[str] | SpatialImage
+
+_IN_MEMORY = "(in memory)"
+
+
+def fit_images(
+    images: ImageLike | Sequence[ImageLike],
+    table: pd.DataFrame,
+    formula: str,
+    *,
+    mask: ImageLike | None = None,
+    atlas: ImageLike | None = None,
+    atlas_labels: str | os.PathLike[str] | None = None,
+    link: str = "probit",
+    estimator: str = "mean",
+    contrasts: Mapping[str, str] | None = None,
+    min_lesions: int = 1,
+    threshold: float | None = None,
+    missing: str = "error",
+    recode: Mapping[str, Mapping[Any, Any]] | None = None,
+    resample: str = "never",
+    inference: Mapping[str, Any] | None = None,
+    n_jobs: int = 1,
+) -> Results:
+    """Map the association of lesions with each term of a formula. Nothing is written to disk.
+
+    Parameters
+    ----------
+    images : sequence of paths or nibabel images, one 4D image, or a path pattern
+        A lesion map for each row of ``table``, in its order. A pattern such as
+        ``"masks/{participant_id}.nii.gz"`` finds each row's image by its cells.
+    table : DataFrame
+        A row per subject.
+    formula : str
+        The covariates, such as ``"age + sex + nihss"``.
+    mask, atlas : path or nibabel image, optional
+    atlas_labels, link, estimator, contrasts, min_lesions, threshold, missing, recode, resample
+        As the config keys of the same names.
+    inference : mapping, optional
+        As the config's section, such as ``{"terms": ["nihss"], "permutations": 1000}``.
+    n_jobs : int
+        Threads, or -1 for all cores. The results do not depend on it.
+
+    Returns
+    -------
+    Results
+        The same maps and tables that the workflow writes.
+
+    Raises
+    ------
+    InputError
+        With every problem in the inputs, before any fitting.
+    """
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"`table` is a {type(table).__name__}. Give a pandas DataFrame.")
+    threads = thread_count(n_jobs)
+    given = {
+        "subjects": _IN_MEMORY,
+        "images": _described(images),
+        "formula": formula,
+        "output": _IN_MEMORY,
+        "mask": _described(mask),
+        "atlas": _described(atlas),
+        "atlas_labels": atlas_labels,
+        "link": link,
+        "estimator": estimator,
+        "contrasts": contrasts,
+        "min_lesions": min_lesions,
+        "threshold": threshold,
+        "missing": missing,
+        "recode": recode,
+        "resample": resample,
+        "inference": inference,
+    }
+    config = resolve(given, "fit_images")
+    roster, sources = _match(images, table_from_frame(table), config)
+    loaded = {k: v for k, v in (("mask", mask), ("atlas", atlas)) if config[k] == _IN_MEMORY}
+    problems = roster_problems(roster, config)
+    lesions = read_checked(sources, roster.table_rows, config | loaded, threads, problems)
+    for message in (*roster.warnings, *lesions.warnings):
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+    study, engine, settings = Study.of(roster, config), Engine(threads), config["inference"]
+    estimates = run_fit(study.fit_job(config), lesions.bits, engine)
+    nulls = {
+        label: run_permutations(job, lesions, range(settings["permutations"]), engine)
+        for label, job in study.permutation_jobs(config).items()
+    }
+    memory = _Memory()
+    analysis = analyse(study, lesions, estimates, nulls, settings, memory)
+    return Results(
+        complete_summary(analysis, config, {}),
+        lambda name: memory.images[name](),
+        lambda name: memory.tables[name].copy(),
+    )
+
+
+class _Memory:
+    """Keeps values per analysed voxel. A volume is built only when it is asked for."""
+
+    def __init__(self) -> None:
+        self.images: dict[str, ImageMaker] = {}
+        self.tables: dict[str, pd.DataFrame] = {}
+
+    def add_images(self, images: Mapping[str, ImageMaker]) -> None:
+        self.images.update(images)
+
+    def add_table(self, name: str, table: pd.DataFrame) -> None:
+        self.tables[name] = table
+
+
+def _described(image: object) -> str | None:
+    if isinstance(image, str | os.PathLike):
+        return os.fspath(image)
+    return None if image is None else _IN_MEMORY
+
+
+def _match(images: Any, table: Table, config: Config) -> tuple[Roster, Sequence[Any]]:
+    """Who is in the study, and the image of each."""
+    if isinstance(images, str | os.PathLike):
+        roster = assemble_roster(config, table)
+        return roster, roster.sources
+    inference = config["inference"]
+    roster = assemble_subjects(
+        table,
+        config["formula"],
+        **{key: config[key] for key in ("contrasts", "recode", "missing")},
+        blocks=inference["blocks"],
+        terms=inference["terms"],
+    )
+    kept = list(zip(roster.subjects, roster.positions, strict=True))
+    if isinstance(images, SpatialImage):
+        return roster, [LoadedSource(subject, images, row) for subject, row in kept]
+
+    ordered = hasattr(images, "__iter__") and not isinstance(images, set | frozenset | Mapping)
+    items = list(images) if ordered else [images]
+    if not all(isinstance(item, str | os.PathLike | SpatialImage) for item in items):
+        raise InputError(
+            "`images` must be a list of paths or nibabel images in the table's order, one 4D "
+            "image, or a path pattern. For NumPy arrays, use `fit_arrays`."
+        )
+    if len(items) != len(table):
+        problem = f"There are {len(items)} `images` for {len(table)} rows. Give one for each row."
+        raise InputError(*roster.problems, problem)
+    return roster, [
+        LoadedSource(subject, items[row])
+        if isinstance(items[row], SpatialImage)
+        else ImageSource(subject, os.path.abspath(items[row]))  # noqa: PTH100
+        for subject, row in kept
+    ]

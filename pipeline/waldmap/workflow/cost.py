@@ -1,0 +1,88 @@
+"""Time and memory from a cohort's size. The constants come from scripts/benchmark.py."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from waldmap.cohort.store import Lesions
+    from waldmap.study import Study
+
+# A cluster's node may be several times slower than the machine that was measured.
+_TIME_MARGIN = 5
+_BASE_MINUTES = 10
+_BASE_MB = 800
+# Permutations are cut into jobs of about this many core-seconds: what an interruption can lose.
+_JOB_SECONDS = 1200
+
+
+@dataclass(frozen=True)
+class Size:
+    subjects: int
+    columns: int
+    terms: int
+    grid_voxels: int
+    voxels: int
+    patterns: int
+
+    @classmethod
+    def of(cls, study: "Study", lesions: "Lesions") -> "Size":
+        model = len(study.subjects), len(study.columns), len(study.terms)
+        return cls(*model, math.prod(lesions.grid.shape), len(lesions.voxels), len(lesions.bits))
+
+    def fit_seconds(self) -> float:
+        """One pass over the patterns, on one core."""
+        p = self.columns
+        return self.patterns * (self.subjects * (6 + p * p) + 3 * p**3) * 1e-9
+
+    def permutation_seconds(self) -> float:
+        return self.fit_seconds() + self.voxels * 0.4e-6 + self.grid_voxels * 5e-9
+
+    def permutation_ranges(self, permutations: int, shards: int) -> list[range]:
+        """Round sizes keep the finished jobs of use when ``permutations`` is raised."""
+        affordable = max(_JOB_SECONDS / self.permutation_seconds(), 10)
+        sizes = [digit * 10**power for power in range(1, 4) for digit in (1, 2, 5)]
+        size = min(max(s for s in sizes if s <= affordable), math.ceil(permutations / shards))
+        starts = range(0, permutations, max(size, 1))
+        return [range(start, min(start + size, permutations)) for start in starts]
+
+    def mem_mb(self, step: str, threads: int, shards: int = 1) -> int:
+        bits = self.patterns * math.ceil(self.subjects / 64) * 8
+        estimates = self.patterns * self.terms * 32
+        workspace = self.subjects * (2048 + 4 * self.columns**2) * threads
+        needed = {
+            "patterns": 2 * bits + self.grid_voxels * (48 + 16 * threads),
+            "fit": (2 * bits + 3 * estimates) / shards + workspace,
+            "permute": bits + workspace + (self.voxels * 80 + self.grid_voxels * 60) * threads,
+            "maps": 2 * estimates + self.voxels * 150 + self.grid_voxels * (40 + 12 * threads),
+            "report": self.grid_voxels * (100 + 20 * self.terms + 20 * threads),
+        }
+        return _BASE_MB + math.ceil(1.5 * needed[step] / 1e6)
+
+    def minutes(self, step: str, threads: int, passes: float = 1) -> int:
+        seconds = {
+            "patterns": self.subjects * (0.01 + self.grid_voxels * 1e-8),
+            "fit": passes * self.fit_seconds() / threads,
+            "permute": passes * self.permutation_seconds() / threads,
+            "maps": self.terms * self.grid_voxels * 1e-6,
+            "report": self.terms * (2 + self.grid_voxels * 1e-6),
+        }
+        return _BASE_MINUTES + math.ceil(_TIME_MARGIN * seconds[step] / 60)
+
+    def forecast(self, tested: int, permutations: int, bootstrap: int, cores: int) -> str:
+        """What the fits will cost, in a sentence."""
+        parts = [f"{self.patterns:,} patterns"]
+        if bootstrap:
+            parts.append(f"{bootstrap:,} bootstrap samples")
+        if permutations and tested:
+            parts.append(f"{permutations:,} permutations of {tested} term{'s' * (tested > 1)}")
+        seconds = (1 + bootstrap) * self.fit_seconds()
+        seconds += tested * permutations * self.permutation_seconds()
+        shared = f", or {_duration(seconds / cores)} on {cores}" if cores > 1 else ""
+        return f"Fitting {', '.join(parts)}: roughly {_duration(seconds)} on one core{shared}."
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{math.ceil(seconds)} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

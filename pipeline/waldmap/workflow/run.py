@@ -1,0 +1,168 @@
+"""What the Snakefile needs to know of a run. Every cluster job imports this, so it stays light."""
+
+import hashlib
+import json
+import math
+import os
+import shlex
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from waldmap import __version__
+from waldmap import config as settings
+from waldmap.errors import ERROR_MARK
+from waldmap.output.folder import OutputFolder
+from waldmap.workflow.cost import Size
+from waldmap.workflow.paths import Work, fingerprint, read_json, stamps
+
+_CLUSTER_THREADS = 8
+
+
+def study_config(given: Mapping[str, Any], files: list[str]) -> tuple[settings.Config, bool]:
+    """The resolved config, and whether it is the demo's. The demo runs only if no file is given
+    and nothing names a cohort, so none of its settings can reach a study."""
+    for file in files:
+        settings.read(file)
+    if files or {"subjects", "images"} & set(given):
+        return settings.resolve(given, ", ".join(map(os.path.relpath, files)) or "--config"), False
+    output = str(given.get("output", "results/demo"))
+    literal = output.replace("{", "{{").replace("}", "}}")
+    inference = given.get("inference") or {}
+    if isinstance(inference, Mapping):
+        inference = {"permutations": 200, **inference}
+    demo = {
+        "subjects": f"{output}/simulated/participants.tsv",
+        "images": f"{literal}/simulated/masks/{{participant_id}}_lesion.nii.gz",
+        "formula": "age + duration + noise",
+        "output": output,
+    }
+    return settings.resolve({**demo, **given, "inference": inference}, "--config"), True
+
+
+class Run:
+    def __init__(self, given: Mapping[str, Any], workflow: Any) -> None:
+        self.config, self.demo = study_config(given, [str(f) for f in workflow.configfiles])
+        self.work = Work(_wildcard_free(Path(self.config["output"])))
+        self.request = json.dumps({"version": __version__, "config": self.config})
+        self.plan = self.work.plan(fingerprint([self.request, str(Path.cwd())]))
+        self._workflow = workflow
+        self._started = time.time()
+        self._forecast_given = False
+        if workflow.is_main_process:
+            self._forget_outdated()
+
+    def step(self, wildcards: Any) -> str:
+        """The start of every rule's command. -P keeps the user's own files off the import path."""
+        # Snakemake reruns a job whose command changes, so python3.11 and python get one spelling.
+        plain = Path(sys.executable).with_name("python")
+        python = plain if plain.exists() and plain.samefile(sys.executable) else sys.executable
+        return shlex.join([str(python), "-P", "-m", "waldmap.workflow"])
+
+    def threads(self, wildcards: Any = None) -> int:
+        if self._workflow.remote_exec or self._workflow.non_local_exec:
+            return _CLUSTER_THREADS
+        return int(self._workflow.resource_settings.cores or 1)
+
+    def permutation_files(self) -> list[Path]:
+        count = self.config["inference"]["permutations"]
+        ranges = self._size().permutation_ranges(count, self.config["shards"])
+        labels = read_json(self.plan)["tested"]
+        return [self.work.permutations(label, r.start, r.stop) for label in labels for r in ranges]
+
+    def forecast(self, say: Callable[[str], None]) -> None:
+        """Say once what the fits will cost, unless nothing has changed since they were made."""
+        if self._forecast_given or not self._workflow.is_main_process:
+            return
+        self._forecast_given = True
+        analysis, job = self.work.analysis, self.work.job("maps")
+        if not analysis.exists() or analysis.stat().st_mtime < job.stat().st_mtime:
+            inference, tested = self.config["inference"], len(read_json(self.plan)["tested"])
+            counts = tested, inference["permutations"], inference["bootstrap"]
+            say(self._size().forecast(*counts, self.threads()))
+
+    def mem_mb(self, step: str) -> Callable[..., int]:
+        def request(wildcards: Any, threads: int, attempt: int) -> int:
+            return attempt * self._size(step).mem_mb(step, threads, self.config["shards"])
+
+        return request
+
+    def runtime(self, step: str) -> Callable[..., int]:
+        def request(wildcards: Any, threads: int, attempt: int) -> int:
+            inference = self.config["inference"]
+            if step == "permute":
+                passes: float = int(wildcards.stop) - int(wildcards.start)
+            else:
+                # Ruling out separation and finding likelihood roots cost many fits.
+                each = 100 if self.config["estimator"] == "ml" else 1 + inference["bootstrap"]
+                passes = each / self.config["shards"]
+            return attempt * self._size(step).minutes(step, threads, passes)
+
+        return request
+
+    def errors(self) -> Iterator[str]:
+        """What this run's failed jobs told the user, which Snakemake leaves in their logs."""
+        for log in sorted(self.work.log("plan").parent.glob("*.log")):
+            if log.stat().st_mtime >= self._started - 1:
+                _, mark, message = log.read_text("utf-8", "replace").partition(ERROR_MARK)
+                if mark:
+                    yield mark + message
+
+    def outcome(self) -> str:
+        if not self.work.finished.exists():
+            return ""
+        found = read_json(self.work.analysis)
+        return (
+            f"{found['subjects']:,} subjects, {found['voxels']:,} voxels, "
+            f"{found['configurations']:,} patterns, {found['not_converged']:,} unconverged, "
+            f"{len(found['warnings'])} input warning{'s' * (len(found['warnings']) != 1)}.\n"
+            f"Open {Path(self.config['output']) / 'report.html'}"
+        )
+
+    def _size(self, step: str = "fit") -> Size:
+        if not self.plan.exists():
+            return Size(1, 1, 1, 1, 1, 1)  # asked for before the plan, and again after it
+        plan = read_json(self.plan)
+        grid_voxels = plan["grid_voxels"]
+        voxels = patterns = grid_voxels // 2  # at most the brain's share of the grid
+        if step != "patterns" and self.work.index.exists():
+            index = read_json(self.work.index)
+            grid_voxels = math.prod(index["shape"])
+            voxels, patterns = index["voxels"], index["patterns"]
+        return Size(plan["subjects"], plan["columns"], plan["terms"], grid_voxels, voxels, patterns)
+
+    def _forget_outdated(self) -> None:
+        """Remove the marker of each step whose input changed or whose result has gone.
+
+        Snakemake cannot see these files: their names come from the table, and thousands of
+        inputs would make it crawl.
+        """
+        work, folder = self.work, OutputFolder(self.work.output)
+        needs = {
+            work.index: [work.digest, work.bits, work.arrays],
+            work.analysis: folder.written("maps"),
+            work.finished: folder.written("report"),
+        }
+        if self.plan.exists():
+            plan = read_json(self.plan)
+            needs[self.plan] = [work.job(name) for name in plan["jobs"]]
+            watched = plan["watched"]
+            if watched != stamps(list(watched["files"]), list(watched["globs"])):
+                self.plan.unlink()
+        for marker, files in needs.items():
+            if marker.exists() and not (files and all(file.exists() for file in files)):
+                marker.unlink()
+
+
+def _wildcard_free(output: Path) -> Path:
+    """Snakemake reads braces in a path as wildcards, so such a folder is reached by a link."""
+    if not {"{", "}"} & set(str(output)):
+        return output
+    link = Path(".waldmap", hashlib.sha256(os.fsencode(output.absolute())).hexdigest()[:16])
+    output.mkdir(parents=True, exist_ok=True)
+    if not link.is_symlink():
+        link.parent.mkdir(exist_ok=True)
+        link.symlink_to(output.absolute(), target_is_directory=True)
+    return link

@@ -1,0 +1,1 @@
+"""One module per rule, so that each job imports only what it needs."""

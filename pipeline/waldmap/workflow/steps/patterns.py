@@ -1,0 +1,37 @@
+"""Read the images, and find the distinct patterns."""
+
+import hashlib
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from waldmap.checks import read_checked
+from waldmap.cohort.sources import ImageSource
+from waldmap.workflow.paths import Work, read_json, write_if_changed
+
+
+def run(work: Work, threads: int) -> None:
+    job = read_json(work.job("patterns"))
+    config = read_json(work.job("report"))["config"] | job["settings"]
+    sources = [ImageSource(*fields) for fields in job["sources"]]
+    lesions = read_checked(sources, job["table_rows"], config, threads)
+    for warning in lesions.warnings:
+        print(f"waldmap: warning: {warning}", file=sys.stderr)
+
+    digest = hashlib.sha256(str(lesions.grid.shape).encode())
+    for array in (lesions.bits, lesions.voxels, lesions.pattern_of_voxel):
+        digest.update(np.ascontiguousarray(array).data)
+    write_if_changed(work.digest, digest.hexdigest().encode())
+
+    # The background was only checked. It may change without this step running again.
+    read = job["stamps"]["files"]
+    checksums = {
+        path: value for path, value in lesions.checksums.items() if _absolute(path) in read
+    }
+    replace(lesions, checksums=checksums).save(work.patterns)
+
+
+def _absolute(path: str) -> str:
+    return str(Path(path).absolute())

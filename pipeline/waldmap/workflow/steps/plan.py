@@ -1,0 +1,111 @@
+"""Read the table, find the images, build the design, and write each later step's job file."""
+
+import json
+import math
+import re
+import sys
+from dataclasses import astuple
+from pathlib import Path
+from typing import Any
+
+from waldmap import __version__
+from waldmap.atomic import write_json
+from waldmap.checks import IMAGE_SETTINGS, figure_problems, read_checked, study_problems
+from waldmap.cohort.grid import Grid
+from waldmap.cohort.images import open_image
+from waldmap.cohort.roster import Roster, assemble_roster
+from waldmap.cohort.streams import file_checksum
+from waldmap.errors import InputError
+from waldmap.machine import usable_cores
+from waldmap.study import Study
+from waldmap.workflow.paths import (
+    Work,
+    fingerprint,
+    read_json,
+    stamps,
+    with_companions,
+    write_if_changed,
+)
+
+
+def run(work: Work, threads: int, plan: str, request: str) -> None:
+    config = json.loads(request)["config"]
+    # Stamped before it is read, so that an edit made meanwhile is noticed next time.
+    watched = stamps(_files(config, "subjects", "mask", "atlas", "atlas_labels", "background"))
+    roster = assemble_roster(config)
+    if problems := study_problems(roster, config):
+        read_checked(roster.sources, roster.table_rows, config, min(usable_cores(), 4), problems)
+    for warning in roster.warnings:
+        print(f"waldmap: warning: {warning}", file=sys.stderr)
+
+    study = Study.of(roster, config)
+    jobs = _jobs(config, roster, study)
+    contents = {
+        name: json.dumps({"version": __version__, **job}).encode() for name, job in jobs.items()
+    }
+    if work.index.exists() and _holds(work.job("patterns"), contents["patterns"]):
+        grid = Grid.from_json(read_json(work.index)["grid"])
+        if problems := figure_problems(config, grid):
+            raise InputError(*problems)
+
+    # An earlier plan must not outlive its job files.
+    for earlier in work.plan("*").parent.glob(work.plan("*").name):
+        if re.fullmatch(r"plan-[0-9a-f]{16}", earlier.stem):
+            earlier.unlink()
+    for name, content in contents.items():
+        write_if_changed(work.job(name), content)
+    images = stamps(with_companions(roster.watched_paths), roster.watched_globs)
+    record = {
+        "subjects": len(study.subjects),
+        "columns": len(study.columns),
+        "terms": len(study.terms),
+        "tested": study.tested,
+        "grid_voxels": _grid_voxels(roster),
+        "jobs": list(jobs),
+        "watched": {"globs": images["globs"], "files": images["files"] | watched["files"]},
+    }
+    write_json(Path(plan), record)
+
+
+def _jobs(config: dict[str, Any], roster: Roster, study: Study) -> dict[str, dict[str, Any]]:
+    read = with_companions([source.path for source in roster.sources])
+    read += _files(config, "mask", "atlas", "atlas_labels")
+    fit, permutations = study.fit_job(config), study.permutation_jobs(config)
+    drawn_on = [path for path in _files(config, "background") if Path(path).is_file()]
+    return {
+        "patterns": {
+            "sources": [astuple(source) for source in roster.sources],
+            # Only a 4D file is checked against the table's length.
+            "table_rows": roster.table_rows if roster.sources[0].volume is not None else None,
+            "settings": {key: config[key] for key in IMAGE_SETTINGS},
+            "stamps": stamps(read),
+        },
+        "fit": fit,
+        **{f"permute-{label}": job for label, job in permutations.items()},
+        "maps": {
+            "study": study.to_json(),
+            "inference": config["inference"],
+            "shards": config["shards"],
+            "fits": fingerprint([fit, permutations]),
+        },
+        "report": {
+            "config": config,
+            "inputs": {p: file_checksum(p) for p in [*_files(config, "subjects"), *drawn_on]},
+        },
+    }
+
+
+def _files(config: dict[str, Any], *keys: str) -> list[str]:
+    return with_companions([str(Path(config[key]).absolute()) for key in keys if config[key]])
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.read_bytes() == content
+
+
+def _grid_voxels(roster: Roster) -> int:
+    """For the resources of the step that reads the images, which also reports a broken one."""
+    try:
+        return math.prod(open_image(roster.sources[0].path, "the first image").grid.shape)
+    except InputError:
+        return 1

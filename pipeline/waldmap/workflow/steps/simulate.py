@@ -1,0 +1,8 @@
+"""Make the demo's cohort."""
+
+from waldmap.demo import simulate_cohort
+from waldmap.workflow.paths import Work
+
+
+def run(work: Work, threads: int) -> None:
+    simulate_cohort(work.output / "simulated")
