@@ -10,18 +10,15 @@ import numpy as np
 import pandas as pd
 
 from waldmap.cohort import terms as values
-from waldmap.cohort.cells import counted, listing, quoted
+from waldmap.cohort.cells import listing, quoted
 from waldmap.cohort.contrasts import contrast_weights
 from waldmap.cohort.formula import MAX_COLUMNS, SPLINES, Formula
+from waldmap.cohort.rank import rank_problems
 from waldmap.cohort.term_labels import alphanumeric, unique_labels
 from waldmap.cohort.terms import evaluate
 from waldmap.errors import InputError, suggest
 
 __all__ = ["MAX_COLUMNS", "Design", "build_design", "evaluate"]
-
-# The share of a column's length that the columns before it leave unexplained.
-_DEPENDENT = 1e-7
-_NEARLY_DEPENDENT = 1e-3
 
 
 @dataclass
@@ -128,6 +125,12 @@ def _check_terms(formula: Formula, frame: pd.DataFrame) -> None:
         levels = values.levels_of(value)
         size = values.as_matrix(value).shape[1] if levels is None else len(levels)
         sizes[code] = (max(size - 1, 1),) * 2 if levels is None else (size - 1, size)
+        if hidden := [level for level in levels or () if level.startswith("__")]:
+            # formulaic takes such a level for its own bookkeeping, and leaves it out.
+            problems.append(
+                f"formula: the level {quoted(hidden[0])} of {formula.restored(code)} starts with "
+                "two underscores, which a level may not. Rename it with `recode`."
+            )
         if levels is not None and size == 1:
             problems.append(
                 f"formula: {formula.restored(code)} is constant: every included subject has the "
@@ -148,7 +151,7 @@ def _check_terms(formula: Formula, frame: pd.DataFrame) -> None:
         ]
         problems.append(_width_problem(f"at least {least:,}", large))
     if problems:
-        raise InputError(*problems)
+        raise InputError(*dict.fromkeys(problems))
 
 
 def _width_problem(width: str, large: list[str]) -> str:
@@ -162,7 +165,8 @@ def _width_problem(width: str, large: list[str]) -> str:
 def _described(
     matrix: np.ndarray, formula: Formula, spec: Any, contrasts: dict[str, str]
 ) -> Design:
-    columns, short, kinds = [], [], []
+    columns: list[str] = []
+    short, kinds = [], []
     groups: dict[str, list[int]] = {}
     for term, _, codes in spec.structure:
         factors = [f.expr for f in term.factors if f.eval_method.value != "literal"]
@@ -177,8 +181,13 @@ def _described(
 
     wishes = [re.sub(r"\[[TSHD]\.", "[", name).replace(":", "X") for name in short]
     labels = unique_labels(wishes + [str(name) for name in contrasts])
-    warnings: list[str] = []
-    problems = _rank_problems(matrix, columns, "intercept" in kinds, warnings)
+    warnings = [
+        f"formula: '{name}' is named but is in no term, since - takes a term out. "
+        "For a difference write I(a - b)."
+        for name in formula.columns
+        if name not in formula.columns_in(" ".join(spec.column_names))
+    ]
+    problems = rank_problems(matrix, columns, "intercept" in kinds, warnings)
     if twice := sorted({name for name in columns if columns.count(name) > 1}):
         problems.append(f"formula: two columns of the design are named {twice[0]}. Rename one.")
 
@@ -212,54 +221,3 @@ def _shortened(code: str, factors: list[str]) -> str:
             elif call[1] in SPLINES:
                 code = code.replace(factor, f"{call[1]}({call[2]})")
     return code
-
-
-def _rank_problems(
-    matrix: np.ndarray, columns: list[str], intercept: bool, warnings: list[str]
-) -> list[str]:
-    """Name each column that adds nothing to those before it, whatever the columns' units."""
-    subjects, width = matrix.shape
-    if subjects <= width:
-        return [
-            f"Too few subjects: {counted(subjects, 'subject')} for a design of "
-            f"{counted(width, 'column')} ({listing(columns)}). There must be more subjects than "
-            "columns: drop terms or add subjects."
-        ]
-    if not np.isfinite(matrix).all():
-        return ["formula: a product of terms overflows. Rescale the columns."]
-    scaled = matrix / np.maximum(np.abs(matrix).max(axis=0), np.finfo(float).tiny)
-    problems = []
-    kept: list[int] = []
-    # Centring keeps a covariate far from zero, such as a year, apart from the intercept.
-    units = scaled - scaled.mean(axis=0) if intercept else scaled.copy()
-    for position in range(intercept, width):
-        name, column = columns[position], units[:, position]
-        if np.abs(column).max() < 1e-12:
-            problems.append(
-                f"formula: the column {name} is constant ({matrix[0, position]:g}) over the "
-                "included subjects. Take its term out, or merge sparse levels with `recode`."
-            )
-            continue
-        column /= np.linalg.norm(column)
-        shares = np.linalg.lstsq(units[:, kept], column, rcond=None)[0]
-        rest = np.linalg.norm(column - units[:, kept] @ shares)
-        partners = [columns[i] for i, s in zip(kept, shares, strict=True) if abs(s) > 1e-6 + rest]
-        if rest >= _DEPENDENT:
-            kept.append(position)
-            if rest < _NEARLY_DEPENDENT:
-                warnings.append(
-                    f"formula: {name} is nearly a combination of {listing(partners)}, so their "
-                    "separate effects are poorly determined. Centre them, or drop one."
-                )
-            continue
-        raw = np.linalg.lstsq(scaled[:, kept], scaled[:, position], rcond=None)[0]
-        if intercept and np.abs(scaled[:, position] - scaled[:, kept] @ raw).max() > _DEPENDENT:
-            partners.insert(0, columns[0])
-        remedy = "Take one of them out of the formula."
-        if name.startswith(("cr(", "cc(")):
-            remedy = "Give the spline constraints='center', and drop any linear term beside it."
-        problems.append(
-            f"formula: the design is rank-deficient: {name} is a linear combination of "
-            f"{listing(partners, MAX_COLUMNS)}. {remedy}"
-        )
-    return problems

@@ -10,7 +10,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -53,6 +52,7 @@ _TOKEN = re.compile(
     """,
     re.VERBOSE,
 )
+_POWERS = ("**", "^")
 _ALIAS = re.compile(r"_column(\d+)_")
 
 NameProblem = Callable[[str, str], str | None]
@@ -215,27 +215,33 @@ class Formula:
                     self.compiled(factor.expr)
 
     def _check_operators(self, tokens: list[tuple[str, str]]) -> None:
+        """Refuse what formulaic would read, in silence, as something other than was meant."""
         operands = sum(kind in ("name", "python") for _, kind in tokens)
-        for (left, kind), (operator, operator_kind), (right, _) in (
-            (a, b, c) for (a, b), (_, c) in pairwise(pairwise(tokens))
+        padded = [("", ""), *tokens, ("", "")]
+        for (left, left_kind), (token, kind), (right, _) in zip(
+            padded, tokens, padded[2:], strict=False
         ):
-            if operator_kind != "operator":
-                continue
-            if operator in ("|", "||", "~"):
+            if kind == "value" and token not in ("0", "1") and left not in _POWERS:
                 raise InputError(
-                    f"formula: '{operator}' cannot stand here. A formula is one list of fixed "
+                    f"formula: {token} is not a term. Put arithmetic inside I(), as in I(age - 50)."
+                )
+            if kind == "operator" and ("|" in token or "~" in token):
+                raise InputError(
+                    f"formula: '{token}' cannot stand here. A formula is one list of fixed "
                     "effects, without random effects or further parts."
                 )
-            power = operator in ("**", "^")
-            if kind in ("name", "python") and (power or (operator in "*:" and left == right)):
+            power = token in _POWERS
+            if left_kind in ("name", "python") and (
+                power or (token in ("*", ":") and left == right)
+            ):
                 name = self.restored(f" {left} ").strip()
                 raise InputError(
-                    f"formula: {name}{operator}{self.restored(right)} crosses a term with itself, "
-                    f"which gives just {name}. For a power write I({name}**{right if power else 2})."
+                    f"formula: {name}{token}{self.restored(right)} crosses a term with itself, "
+                    f"which adds nothing. For a power write I({name}**{right if power else 2})."
                 )
             if power and right.isdigit() and operands ** min(int(right), 64) > 10**5:
                 raise InputError(
-                    f"formula: {operator}{right} asks for too many interactions. "
+                    f"formula: {token}{right} asks for too many interactions. "
                     f"A design may have {MAX_COLUMNS} columns."
                 )
 

@@ -25,11 +25,9 @@ def identify(
     likely = [name for name in table.columns if _ENDS_IN_ID.fullmatch(name)]
     in_path = [name for name in usual + likely if name in path_columns]
 
-    for name in in_path or usual[:1]:
-        if not _repeats(table, name):
-            return name, _ids(table, name)
-    if suspect := next((name for name in (in_path or usual) if name in usual), None):
-        repeats = _repeats(table, suspect)
+    suspect = next((name for name in in_path + usual if name in usual), None)
+    repeats = _repeats(table, suspect) if suspect else {}
+    if suspect and repeats:
         where = listing([f"{quoted(cell)} ({rows_text(rows)})" for cell, rows in repeats.items()])
         joined = _joined(table, path_columns)
         if suspect not in path_columns or len(set(joined)) < len(table):
@@ -42,9 +40,9 @@ def identify(
             f"{table.source}, column '{suspect}': {where} come more than once, with different "
             "images. The model takes every row for an independent subject."
         )
-    for name in [*likely, *path_columns]:
-        complete = name in path_columns or not any(map(is_missing, table.columns[name]))
-        if complete and not _repeats(table, name):
+    for name in [*in_path, *usual[:1], *likely, *path_columns]:
+        gaps = any(map(is_missing, table.columns[name]))
+        if (name in usual or name in path_columns or not gaps) and not _repeats(table, name):
             return name, _ids(table, name)
     joined = _joined(table, path_columns)
     if len(path_columns) > 1 and len(set(joined)) == len(table):

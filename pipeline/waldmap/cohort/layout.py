@@ -15,7 +15,7 @@ SPACES = " "
 _NAMES = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", SPACES: "space"}
 _SPELLED = {name: mark for mark, name in _NAMES.items()} | {"\\t": "\t", "whitespace": SPACES}
 _DECLARED = re.compile(r'"?sep=([^\r\n])"?[\t,; ]*(?=[\r\n])', re.IGNORECASE)
-_WORD = re.compile(r'"((?:[^"\\]|""|\\.)*)"(?![^ \t\r\n])|([^ \t\r\n]+)')
+_WORD = re.compile(r'"((?:[^"\\]|""|\\.)*)"(?!\S)|(\S+)')
 _SAMPLE_ROWS = 200
 
 
@@ -91,7 +91,7 @@ def _find_separator(text: str, header_row: int | None) -> str:
     for separator, other_row, other_regular, _, numbers in readings[1:]:
         if separator == SPACES and regular and untitled:
             continue  # spaces inside cells are ordinary
-        if other_regular and other_row <= row and numbers > most:
+        if other_regular and (other_row <= row or not regular) and numbers > most:
             best, most = separator, numbers
     return best
 
@@ -122,10 +122,10 @@ def _header_position(records: list[Record]) -> int:
     for position, record in enumerate(records):
         if 2 * record.filled <= usual and (record.cells[0] or record.filled + 1 < usual):
             continue
-        if any(map(is_number, record.cells)):
+        if _has_numbers(record):
             if candidates and not _is_remark(records, candidates[-1]):
                 break
-            if record.filled >= usual and not _is_remark(records, position):
+            if usual <= record.filled <= width and not _is_remark(records, position):
                 return candidates[-1] if candidates else position
         else:
             candidates.append(position)
@@ -139,16 +139,16 @@ def _header_position(records: list[Record]) -> int:
 
 
 def _is_remark(records: list[Record], position: int) -> bool:
-    """Whether a row is a comment, or stands apart above rows that stand together."""
-    rows = [record.row for record in records[position : position + 3]]
-    apart = len(rows) == 3 and rows[1] > rows[0] + 1 and rows[2] == rows[1] + 1
-    if apart and not any(map(is_number, records[position + 1].cells)):
-        return any(any(map(is_number, record.cells)) for record in records[position + 2 :])
-    return (
-        records[position].cells[0].startswith("#")
-        and position + 1 < len(records)
-        and (not any(map(is_number, records[position + 1].cells)))
-    )
+    """Whether a row is a comment or stands apart, and a row that could be the header follows."""
+    record, *following = records[position : position + 3]
+    if len(following) < 2 or _has_numbers(following[0]):
+        return False
+    apart = record.row + 1 < following[0].row == following[1].row - 1
+    return record.cells[0].startswith("#") or (apart and _has_numbers(following[1]))
+
+
+def _has_numbers(record: Record) -> bool:
+    return any(map(is_number, record.cells))
 
 
 def _usual_width(records: list[Record]) -> int:

@@ -1,7 +1,6 @@
 """Finding each subject's image through the ``images`` pattern."""
 
 import glob
-import os
 import re
 import stat
 from collections import defaultdict
@@ -59,23 +58,26 @@ class PathPattern:
             "*" if kind == "star" else glob.escape(text)
             for kind, text in zip(kinds, texts, strict=True)
         )
-        # A star does not continue a cell's number: sub-1* is not sub-10's file.
-        strict = ""
-        for kind, text in zip(kinds, texts, strict=True):
-            piece = "[^/]*" if kind == "star" else re.escape(text)
-            if kind == "column" and strict.endswith("[^/]*") and text[0].isdigit():
-                piece = r"(?<![1-9])(?<![1-9]0)(?<![1-9]00)" + piece
-            if kind == "star" and re.search(r"\(\?#cell\)$", strict):
-                piece = r"(?!\d)" + piece
-            strict += piece + "(?#cell)" * (kind == "column" and text[-1].isdigit())
-        strict = re.sub(r"(?<!\^)/+", "/+", strict)
-        found = [path for path in _matches(wild) if re.fullmatch(strict, path)]
+        strict = self._strict(texts)
+        found = [path for path in _matches(wild) if re.fullmatch(strict, re.sub("/+", "/", path))]
         # The two halves of an Analyze pair are one image.
-        found = [
-            p for p in found if re.sub(r"\.img(?=(\.gz)?$)", ".hdr", p) not in set(found) - {p}
-        ]
+        headers = [path for path in found if path.endswith((".hdr", ".hdr.gz"))]
+        halves = {".img".join(path.rsplit(".hdr", 1)) for path in headers}
+        found = [path for path in found if path not in halves]
         whole = str(Path(glob.escape(str(Path.cwd())), wild))
         return shown, whole, [_absolute(path) for path in found]
+
+    def _strict(self, texts: list[str]) -> str:
+        """A regex whose stars do not continue a cell's number: sub-1* is not sub-10's file."""
+        kinds = ["", *(kind for kind, _ in self.pieces), ""]
+        regex = ""
+        for before, kind, after, text in zip(kinds, kinds[1:], kinds[2:], texts, strict=False):
+            if kind == "column" and before == "star" and text[0].isdigit():
+                regex += r"(?<!\d)0*"
+            regex += ".*" if kind == "star" else re.escape(text)
+            if kind == "column" and after == "star" and text[-1].isdigit():
+                regex += r"(?!\d)"
+        return re.sub("/+", "/", regex)
 
 
 def _matches(pattern: str) -> list[str]:
@@ -132,7 +134,7 @@ def locate(pattern: PathPattern, table: Table, subjects: Mapping[int, str]) -> L
         try:
             details = path.stat()
         except (FileNotFoundError, NotADirectoryError, ValueError):
-            if any(os.path.islink(p) and not p.exists() for p in (path, *path.parents)):  # noqa: PTH114
+            if any(p.is_symlink() and not p.exists() for p in (path, *path.parents)):
                 faults["unfetched"].append(f"{who}{path}")
             else:
                 located.absent[row], sought[row] = f"no image at {shown}", path

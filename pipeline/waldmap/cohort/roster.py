@@ -166,7 +166,7 @@ def _report_images(
     if absent and missing != "drop":
         roster.problems.append(
             f"images: no image for {len(absent):,} of the {len(subjects):,} subjects:"
-            f"{itemised(lines)}\nAdd the images, or set `missing: drop` to leave those subjects out."
+            f"{itemised(lines)}\nAdd the images, or set `missing: drop` to leave them out."
         )
     return absent
 

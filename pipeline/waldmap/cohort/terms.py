@@ -1,5 +1,6 @@
 """The values of a formula's terms."""
 
+import ast
 import copy
 import warnings
 from collections.abc import Iterator
@@ -66,6 +67,10 @@ def term_value(formula: Formula, code: str, frame: pd.DataFrame) -> Any:
     from formulaic.transforms import TRANSFORMS
 
     compiled = formula.compiled(code)
+    # Inner values come first: a comparison would turn their NaN into False.
+    for part in _computed_parts(ast.parse(code.strip(), mode="eval").body):
+        if formula.columns_in(part):
+            term_value(formula, part, frame)
     with explained(formula, code, frame):
         names = {**TRANSFORMS, **functions(), **dict(aliased_frame(formula, frame).items())}
         value = eval(compiled, {"__builtins__": {}}, names)  # checked by Formula.compiled
@@ -83,6 +88,14 @@ def term_value(formula: Formula, code: str, frame: pd.DataFrame) -> Any:
             "cells."
         )
     return value
+
+
+def _computed_parts(node: ast.AST) -> Iterator[str]:
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.Call | ast.BinOp):
+            yield ast.unparse(child)
+        else:
+            yield from _computed_parts(child)
 
 
 def levels_of(value: Any) -> list[str] | None:

@@ -6,6 +6,7 @@ import re
 import warnings
 import zipfile
 from contextlib import closing
+from itertools import islice
 from typing import Any
 
 from waldmap.cohort.cells import Exact, clean, exact
@@ -68,18 +69,22 @@ def _choose(sheets: list[Any], wanted: str | None, source: str) -> str:
                 f"table.sheet: {source} has no sheet '{wanted}'. {suggest(wanted, names)}"
             )
         return wanted
-    filled = [
-        sheet.title
-        for sheet in sheets
-        if sheet.sheet_state == "visible"
-        and any(cell.value is not None for row in _rows(sheet) for cell in row)
-    ]
+    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    # A sheet of notes, with one cell to a row, is no rival to a table.
+    filled = [sheet.title for sheet in visible if _has_rows(sheet, cells=2)]
+    filled = filled or [sheet.title for sheet in visible if _has_rows(sheet, cells=1)]
     if len(filled) > 1:
         raise InputError(
-            f"{source} has several sheets with content: {', '.join(map(repr, filled))}. "
+            f"{source} has several sheets with tables: {', '.join(map(repr, filled))}. "
             "Name the one to read in table.sheet."
         )
     return (filled or names)[0]
+
+
+def _has_rows(sheet: Any, cells: int) -> bool:
+    """Whether two rows, a header and one more, have so many cells."""
+    rows = (row for row in _rows(sheet) if sum(c.value is not None for c in row) >= cells)
+    return len(list(islice(rows, 2))) == 2
 
 
 def _text(stored: Any, typed: Any) -> str:
