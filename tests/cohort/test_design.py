@@ -115,6 +115,8 @@ def test_a_level_is_only_text(frame, level):
         ("age - 50", "inside I()"),
         ("I(age^2)", "write **"),
         ("factor(grade)", "C(x)"),
+        ("I((type == 'PP') | (type == 'rr'))", "Did you mean 'RR'"),
+        ("I((age > 50) + (x > 0))", "means 'or'"),
         ("log(sex)", "holds text"),
         ("log(age, x)", "1 unnamed argument"),
         ("I(3)", "a value per row"),

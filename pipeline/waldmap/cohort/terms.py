@@ -67,12 +67,14 @@ def term_value(formula: Formula, code: str, frame: pd.DataFrame) -> Any:
     from formulaic.transforms import TRANSFORMS
 
     compiled = formula.compiled(code)
+    tree = ast.parse(code.strip(), mode="eval").body
     # Inner values come first: a comparison would turn their NaN into False.
-    for part in _computed_parts(ast.parse(code.strip(), mode="eval").body):
+    for part in _computed_parts(tree):
         if formula.columns_in(part):
             term_value(formula, part, frame)
     with explained(formula, code, frame):
         names = {**TRANSFORMS, **functions(), **dict(aliased_frame(formula, frame).items())}
+        _check_comparisons(tree, names)
         value = eval(compiled, {"__builtins__": {}}, names)  # checked by Formula.compiled
         if levels_of(value) is not None:
             undefined = np.asarray(pd.isna(_unwrapped(value)))
@@ -88,6 +90,34 @@ def term_value(formula: Formula, code: str, frame: pd.DataFrame) -> Any:
             "cells."
         )
     return value
+
+
+def _check_comparisons(tree: ast.expr, names: dict[str, Any]) -> None:
+    """Refuse two slips that would give a plausible but wrong column."""
+    for node in ast.walk(tree):
+        match node:
+            case (
+                ast.Compare(left=ast.Name(id=alias), comparators=[ast.Constant(value=level)])
+                | ast.Compare(left=ast.Constant(value=level), comparators=[ast.Name(id=alias)])
+            ):
+                levels = levels_of(names[alias])
+                if levels is not None and level not in levels:
+                    raise InputError(
+                        f"no included subject has the level {level!r}. {suggest(level, levels)}"
+                    )
+            case ast.BinOp(op=ast.Add(), left=left, right=right):
+                if _is_logical(left) and _is_logical(right):
+                    raise InputError(
+                        "+ between comparisons means 'or'. Write | for that, or count with "
+                        "1 * (a > 0) + (b > 0)"
+                    )
+
+
+def _is_logical(node: ast.expr) -> bool:
+    operator = getattr(node, "op", None)
+    return isinstance(node, ast.Compare) or isinstance(
+        operator, ast.BitAnd | ast.BitOr | ast.Invert
+    )
 
 
 def _computed_parts(node: ast.AST) -> Iterator[str]:
