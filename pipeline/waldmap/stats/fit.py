@@ -55,7 +55,8 @@ def fit_prepared(bits: np.ndarray, model: Model) -> Fit:
     """As `fit_patterns`, for a model that serves many blocks of patterns."""
     bits = _checked(bits, len(model.row_of_subject))
     # Arrays that came over the network are read-only, which Numba would compile for afresh.
-    model = Model(*(np.require(f, requirements="CAW") if np.ndim(f) else f for f in model))
+    arrays = (np.require(array, requirements=["C", "A", "W"]) for array in model[2:])
+    model = Model(model.link, model.estimator, *arrays)
     estimates = np.full((len(bits), model.rows.shape[1]), np.nan)
     iterations = np.zeros(len(bits), np.int32)
     pending = np.arange(len(bits))
@@ -70,7 +71,7 @@ def fit_prepared(bits: np.ndarray, model: Model) -> Fit:
 
     values = np.empty((4, len(bits), len(model.contrasts)))
     adjust(model, estimates, values)
-    converged = np.isfinite(values).all(axis=(0, 2))
+    converged = np.asarray(np.isfinite(values).all(axis=(0, 2)))
     values[:, ~converged] = np.nan
     effect, se, shift, scale = values
     return Fit(effect, se, shift, scale, converged, iterations)

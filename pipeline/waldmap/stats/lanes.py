@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from waldmap.stats.jit import CPU_FEATURES, step
 
@@ -27,6 +27,8 @@ _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 _FLAGS = ir.VectorType(ir.IntType(1), LANES)
 _BYTES = 8 * LANES
+
+intrinsic: Any = extending.intrinsic  # its own annotations count the context as an argument
 
 
 class _Vector(types.Type):

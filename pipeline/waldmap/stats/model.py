@@ -30,6 +30,7 @@ class Model(NamedTuple):
     contrasts: np.ndarray  # each contrast as weights on γ
     constant: np.ndarray  # the γ that comes closest to η = 1 for everyone
     start_by_count: np.ndarray  # a constant η to start from, by the number of lesions
+    gain_by_count: np.ndarray  # there, the IWLS step per unit of Σ (y − ȳ) z
 
 
 def prepare(design: np.ndarray, weights: np.ndarray, link: str, estimator: str) -> Model:
@@ -42,7 +43,7 @@ def prepare(design: np.ndarray, weights: np.ndarray, link: str, estimator: str) 
     rows, triangle = _orthogonalise(distinct, shares)
     coefficients = np.ascontiguousarray(np.linalg.inv(triangle))
     j, k = np.tril_indices(p)
-    shrunk_incidence = (np.arange(subjects + 1) + p / 4) / (subjects + p / 2)
+    start = LINKS[link].quantile((np.arange(subjects + 1) + p / 4) / (subjects + p / 2))
     return Model(
         link=LINK_NAMES.index(link),
         estimator=ESTIMATOR_NAMES.index(estimator),
@@ -55,7 +56,8 @@ def prepare(design: np.ndarray, weights: np.ndarray, link: str, estimator: str) 
         coefficients=coefficients,
         contrasts=np.einsum("cj,jk->ck", weights, coefficients, order="C"),
         constant=np.einsum("i,ij->j", shares, rows),
-        start_by_count=LINKS[link].quantile(shrunk_incidence),
+        start_by_count=start,
+        gain_by_count=np.exp(-LINKS[link].log_density(start)) / subjects,
     )
 
 

@@ -17,7 +17,6 @@ from waldmap.stats.lanes import (
     at_least,
     fill,
     get_lane,
-    lowest_set_bit,
     set_lane,
     where,
     zeros,
@@ -31,6 +30,7 @@ from waldmap.stats.scoring import (
     skew_factor,
     update_information,
 )
+from waldmap.stats.start import add_lesions, make_start
 
 # In standard errors: the length of the last step, which is still taken.
 TOLERANCE = 1e-7
@@ -40,7 +40,7 @@ class Schedule(NamedTuple):
     iterations: int
     damping: float  # the share of an IWLS step to take
     largest_change: float  # in η per step, near η = 0
-    accelerate_within: float  # standard errors of the root; 0 gives plain IWLS
+    accelerate_within: float  # standard errors of the root
 
 
 class _Search(NamedTuple):
@@ -50,6 +50,7 @@ class _Search(NamedTuple):
     correction: LaneArray  # Broyden's matrix, from a scoring step to a Newton step
     last_scoring_step: LaneArray
     secant: LaneArray  # I · the last step; 0 where there is no step to learn from
+    least_curvature: LaneArray  # one number: what the last step must show to be learnt from
     first: LaneArray  # scratch vectors
     second: LaneArray
 
@@ -62,18 +63,19 @@ def solve(
     rows, p = model.rows.shape
     information = new_information(model)
     search = _Search(
-        zeros(p), zeros(p), zeros(p), zeros(p * p), zeros(p), zeros(p), zeros(p), zeros(p)
-    )
+        zeros(p), zeros(p), zeros(p), zeros(p * p), zeros(p), zeros(p), zeros(1), zeros(p), zeros(p)
+    )  # fmt: skip
+    start = np.zeros(p)
     lesions, score, half_wg, remaining = zeros(rows), zeros(rows), zeros(rows), zeros(1)
     pattern_in = np.full(LANES, -1)
     started = finished = 0
     while finished < len(bits):
         for lane in range(LANES):
             if pattern_in[lane] < 0 and started < len(bits):
-                count = _add_lesions(model, bits[started], 1.0, lesions, lane)
+                count = add_lesions(model, bits[started], 1.0, lesions, lane, start)
+                make_start(model, count, schedule.largest_change, start)
                 for j in range(p):
-                    start = model.start_by_count[count] * model.constant[j]
-                    set_lane(search.estimate, j, lane, start)
+                    set_lane(search.estimate, j, lane, start[j])
                     set_lane(search.secant, j, lane, 0.0)
                 pattern_in[lane], used[started] = started, 0
                 started += 1
@@ -93,25 +95,9 @@ def solve(
                     estimates[pattern, j] = (
                         get_lane(search.estimate, j, lane) if converged else np.nan
                     )
-                _add_lesions(model, bits[pattern], -1.0, lesions, lane)
+                add_lesions(model, bits[pattern], -1.0, lesions, lane, start)
                 pattern_in[lane] = -1
                 finished += 1
-
-
-@step
-def _add_lesions(
-    model: Model, words: np.ndarray, sign: float, lesions: LaneArray, lane: int
-) -> int:
-    """Lesions are sparse, so a lane is loaded and cleared by visiting only them."""
-    count = 0
-    for position in range(len(words)):
-        word = words[position]
-        while word:
-            row = model.row_of_subject[64 * position + lowest_set_bit(word)]
-            set_lane(lesions, row, lane, get_lane(lesions, row, lane) + sign)
-            word &= word - np.uint64(1)
-            count += 1
-    return count
 
 
 @step
@@ -153,24 +139,27 @@ def _advance(model: Model, schedule: Schedule, information: Information, search:
     """Take a step, and return the squared distance that was left to go, in standard errors."""
     multiply(information.matrix, search.scoring_step, search.first)
     distance = dot(search.scoring_step, search.first)
-    _update_correction(schedule.damping, search)
+    accelerated = _update_correction(schedule.damping, search)
     multiply(search.correction, search.scoring_step, search.step)
     multiply(information.matrix, search.step, search.secant)
     length = dot(search.step, search.secant)
 
     share = _safe_share(model.extreme_rows, schedule.largest_change, search)
+    # Far from the root, learn only from an overshoot, which IWLS is prone to at rare levels.
     near = distance < schedule.accelerate_within**2
+    search.least_curvature[0] = where(near, 0.05, 1.6)
     for j in range(len(search.step)):
         search.step[j] *= share
         search.estimate[j] += search.step[j]
-        search.secant[j] = where(near, search.secant[j] * share, 0.0)
+        search.secant[j] *= share
         search.last_scoring_step[j] = search.scoring_step[j]
-    return abs(distance) + abs(length)
+    # Broyden's step spans the distance left. IWLS may creep, and covers as little as 1% of it.
+    return abs(length) + abs(distance) * where(accelerated, 1.0, 100.0**2)
 
 
 @step
-def _update_correction(damping: float, search: _Search) -> None:
-    """Broyden's update, or a return to IWLS where the last step gives nothing to trust."""
+def _update_correction(damping: float, search: _Search) -> Lanes:
+    """Broyden's update, or a return to IWLS if the last step gives nothing to trust. Say which."""
     p, correction = len(search.step), search.correction
     change, predicted = search.first, search.second
     for j in range(p):
@@ -178,7 +167,7 @@ def _update_correction(damping: float, search: _Search) -> None:
     multiply(correction, change, predicted)
     # A positive curvature keeps the determinant's sign, and so avoids saddles that IWLS leaves.
     curvature = dot(search.secant, predicted)
-    trusted = curvature > 0.05 * abs(dot(search.secant, search.step))
+    trusted = curvature > search.least_curvature[0] * abs(dot(search.secant, search.step))
     reciprocal = 1.0 / curvature
     for k in range(p):
         along = fill(0.0)
@@ -188,6 +177,7 @@ def _update_correction(damping: float, search: _Search) -> None:
         for j in range(p):
             updated = correction[j * p + k] + (search.step[j] - predicted[j]) * along
             correction[j * p + k] = where(trusted, updated, damping if j == k else 0.0)
+    return trusted
 
 
 @step
