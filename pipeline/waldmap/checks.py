@@ -1,6 +1,6 @@
 """Check a study's table, images and settings together, so that one report lists every problem."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +12,13 @@ if TYPE_CHECKING:
     from waldmap.cohort.lesions import Lesions
     from waldmap.cohort.roster import Roster
 
-IMAGE_SETTINGS = ("mask", "atlas", "atlas_labels", "threshold", "resample", "min_lesions")
+OVERLAY_KEYS = ("mask", "background", "atlas", "atlas_labels")
+IMAGE_SETTINGS = (*OVERLAY_KEYS, "threshold", "resample", "min_lesions")
 
 
 def study_problems(roster: "Roster", config: dict[str, Any]) -> list[str]:
     """What is wrong with a study, short of opening its images."""
-    inputs = [config[key] for key in ("subjects", "mask", "background", "atlas") if config[key]]
+    inputs = [config[key] for key in ("subjects", *OVERLAY_KEYS) if config[key]]
     labels = roster.design.labels if roster.design else []
     folder = OutputFolder(Path(config["output"]))
     return [*roster_problems(roster, config), *folder.problems(labels, inputs)]
@@ -47,35 +48,17 @@ def read_checked(
 
     if earlier and not sources:
         raise InputError(*earlier)
-    settings = {key: config[key] for key in (*IMAGE_SETTINGS, "background")}
+    settings = {key: config[key] for key in IMAGE_SETTINGS}
     try:
         lesions = read_lesions(sources, **settings, table_rows=table_rows, n_jobs=threads)
     except InputError as error:
         raise InputError(*earlier, *error.problems) from None
-    if problems := [*earlier, *_slice_problems(config, lesions.grid)]:
+    if problems := [*earlier, *slice_problems(config, lesions.grid)]:
         raise InputError(*problems)
     return lesions
 
 
-def figure_problems(config: dict[str, Any], grid: "Grid") -> list[str]:
-    """What would stop the figures, for when the images themselves need no rereading."""
-    from waldmap.cohort.overlays import read_background
-
-    problems = _slice_problems(config, grid)
-    if config["background"] is not None:
-        problems += problems_of(lambda: read_background(config["background"], grid, []))
-    return problems
-
-
-def problems_of(attempt: Callable[[], object]) -> list[str]:
-    try:
-        attempt()
-    except InputError as error:
-        return list(error.problems)
-    return []
-
-
-def _slice_problems(config: dict[str, Any], grid: "Grid") -> list[str]:
+def slice_problems(config: dict[str, Any], grid: "Grid") -> list[str]:
     from waldmap.output.slices import check_slice
 
     return check_slice(config["figures"]["slice"], grid.shape, grid.affine_mm)

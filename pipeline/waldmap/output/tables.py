@@ -24,7 +24,7 @@ def subjects_table(study: Study, lesions: Lesions) -> pd.DataFrame:
             words = re.sub(r"\W+", "_", lesions.atlas.names[label]).strip("_") or label
             damaged = lesions.region_voxels[:, position]
             measures[_unused(f"fraction_{words}", measures)] = damaged / (size or np.nan)
-    columns = {}
+    columns: dict[str, list[object]] = {}
     for name, cells in study.covariates.items():
         taken = {*measures, *columns, *(other for other in study.covariates if other != name)}
         columns[_unused(name, taken)] = cells

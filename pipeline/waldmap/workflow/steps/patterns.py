@@ -2,8 +2,6 @@
 
 import hashlib
 import sys
-from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -24,14 +22,4 @@ def run(work: Work, threads: int) -> None:
     for array in (lesions.bits, lesions.voxels, lesions.pattern_of_voxel):
         digest.update(np.ascontiguousarray(array).data)
     write_if_changed(work.digest, digest.hexdigest().encode())
-
-    # The background was only checked. It may change without this step running again.
-    read = job["stamps"]["files"]
-    checksums = {
-        path: value for path, value in lesions.checksums.items() if _absolute(path) in read
-    }
-    replace(lesions, checksums=checksums).save(work.patterns)
-
-
-def _absolute(path: str) -> str:
-    return str(Path(path).absolute())
+    lesions.save(work.patterns)

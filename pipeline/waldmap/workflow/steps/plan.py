@@ -10,7 +10,7 @@ from typing import Any
 
 from waldmap import __version__
 from waldmap.atomic import write_json
-from waldmap.checks import IMAGE_SETTINGS, figure_problems, read_checked, study_problems
+from waldmap.checks import IMAGE_SETTINGS, OVERLAY_KEYS, read_checked, slice_problems, study_problems
 from waldmap.cohort.grid import Grid
 from waldmap.cohort.images import open_image
 from waldmap.cohort.roster import Roster, assemble_roster
@@ -31,7 +31,7 @@ from waldmap.workflow.paths import (
 def run(work: Work, threads: int, plan: str, request: str) -> None:
     config = json.loads(request)["config"]
     # Stamped before it is read, so that an edit made meanwhile is noticed next time.
-    watched = stamps(_files(config, "subjects", "mask", "atlas", "atlas_labels", "background"))
+    watched = stamps(_files(config, "subjects", *OVERLAY_KEYS))
     roster = assemble_roster(config)
     if problems := study_problems(roster, config):
         read_checked(roster.sources, roster.table_rows, config, min(usable_cores(), 4), problems)
@@ -45,7 +45,7 @@ def run(work: Work, threads: int, plan: str, request: str) -> None:
     }
     if work.index.exists() and _holds(work.job("patterns"), contents["patterns"]):
         grid = Grid.from_json(read_json(work.index)["grid"])
-        if problems := figure_problems(config, grid):
+        if problems := slice_problems(config, grid):
             raise InputError(*problems)
 
     # An earlier plan must not outlive its job files.
@@ -69,9 +69,8 @@ def run(work: Work, threads: int, plan: str, request: str) -> None:
 
 def _jobs(config: dict[str, Any], roster: Roster, study: Study) -> dict[str, dict[str, Any]]:
     read = with_companions([source.path for source in roster.sources])
-    read += _files(config, "mask", "atlas", "atlas_labels")
+    read += _files(config, *OVERLAY_KEYS)
     fit, permutations = study.fit_job(config), study.permutation_jobs(config)
-    drawn_on = [path for path in _files(config, "background") if Path(path).is_file()]
     return {
         "patterns": {
             "sources": [astuple(source) for source in roster.sources],
@@ -90,7 +89,7 @@ def _jobs(config: dict[str, Any], roster: Roster, study: Study) -> dict[str, dic
         },
         "report": {
             "config": config,
-            "inputs": {p: file_checksum(p) for p in [*_files(config, "subjects"), *drawn_on]},
+            "inputs": {config["subjects"]: file_checksum(config["subjects"])},
         },
     }
 
