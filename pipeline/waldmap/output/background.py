@@ -12,6 +12,7 @@ from waldmap.cohort.grid import Grid
 from waldmap.cohort.overlays import read_background
 from waldmap.errors import InputError
 from waldmap.output import names
+from waldmap.output.scene import values
 from waldmap.output.template import mni_template
 from waldmap.results import Results
 
@@ -70,7 +71,7 @@ def lies_in_mni(lesion_count: nib.Nifti1Image, oriented: bool) -> bool:
     grid = Grid.of(lesion_count)
     if not (oriented and _claims_mni(grid)):
         return False
-    count = np.asanyarray(lesion_count.dataobj).ravel(order="F")
+    count = values(lesion_count).ravel(order="F")
     lesioned = np.flatnonzero(count)
     if not lesioned.size:
         return False
@@ -108,7 +109,7 @@ def _template_on(grid: Grid) -> NDArray:
 
 def _lesion_extent(lesion_count: nib.Nifti1Image) -> NDArray:
     """A smooth silhouette of everywhere that anyone has a lesion."""
-    lesioned = (np.asanyarray(lesion_count.dataobj) > 0).astype(np.float32)
+    lesioned = (values(lesion_count) > 0).astype(np.float32)
     sigma = 3 / nib.affines.voxel_sizes(Grid.of(lesion_count).affine_mm)
     nearby = ndimage.gaussian_filter(lesioned, sigma, truncate=3)
     return np.maximum(lesioned, (8 * nearby).clip(max=1))

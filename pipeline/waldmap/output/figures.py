@@ -7,16 +7,15 @@ from typing import Any
 
 import matplotlib.style
 from isal import igzip
-from joblib import Parallel, delayed
 
 from waldmap.cohort.grid import Grid
 from waldmap.errors import InputError, InputWarning
 from waldmap.output import names, quality, quality_figures, term_figures
 from waldmap.output.background import choose_background, lies_in_mni
 from waldmap.output.colours import Scale
-from waldmap.output.findings import criteria, term_name, tested_terms
+from waldmap.output.findings import criteria, read_maps, term_name, tested_terms
 from waldmap.output.scene import Scene
-from waldmap.output.sheet import STYLE, Sheet, printable
+from waldmap.output.sheet import STYLE, Printer, Sheet, printable
 from waldmap.output.slices import check_slice
 from waldmap.progress import progress
 from waldmap.results import Results
@@ -64,11 +63,12 @@ def draw_figures(
 
     scene = Scene.of(count, image, oriented=oriented, in_mni=in_mni)
     formats = dict.fromkeys(["png", *settings["formats"]])
+    printer = Printer()
     for stem, draw in _drawings(results, scene, settings, n_jobs):
         # The user's matplotlibrc must not change the layout, nor ours their session.
         with matplotlib.style.context(["default", STYLE]):
             sheet = draw()
-            files = [(f"{stem}.{kind}", sheet.render(kind)) for kind in formats]
+            files = [(f"{stem}.{kind}", printer.render(sheet, kind)) for kind in formats]
         yield from files
 
 
@@ -92,10 +92,8 @@ def _term_maps(
     results: Results, scene: Scene, term: str, settings: Mapping[str, Any], n_jobs: int
 ) -> term_figures.TermMaps:
     criterion = criteria(results, term)[0]
-    t, tstar, logp = Parallel(n_jobs, prefer="threads")(
-        delayed(scene.grid.take)(results.image(term, stat))
-        for stat in ("t", "tstar", criterion.stat)
-    )
+    volumes = read_maps(results, term, ["t", "tstar", criterion.stat], n_jobs)
+    t, tstar, logp = map(scene.grid.take, volumes.values())
     surviving = criterion.passes(logp)
     if settings["slice"] is None:
         index = term_figures.informative_slice(scene, tstar, surviving)

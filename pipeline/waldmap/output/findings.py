@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from joblib import Parallel, delayed
 from numpy.typing import NDArray
 
+from waldmap.output.scene import values
 from waldmap.results import Results
 
 # The first of these that a term has decides its finding. The order is fixed in advance, so that
@@ -42,6 +44,11 @@ def criteria(results: Results, term: str) -> list[Criterion]:
     """Every correction that ``term`` has, with the deciding one first."""
     alpha = results.summary["config"]["inference"]["alpha"]
     return [Criterion(stat, alpha) for stat in CORRECTIONS if stat in results.statistics(term)]
+
+
+def read_maps(results: Results, term: str, stats: list[str], n_jobs: int = 1) -> dict[str, NDArray]:
+    jobs = (delayed(values)(results.image(term, stat)) for stat in stats)
+    return dict(zip(stats, Parallel(n_jobs, prefer="threads")(jobs), strict=True))
 
 
 def tested_terms(results: Results) -> list[str]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from waldmap.output.scene import values
 from waldmap.results import Results
 
 OUTLIER_Z = 3.5
@@ -67,13 +68,12 @@ def leverage(design: pd.DataFrame) -> NDArray:
 
 def minority_count(results: Results) -> NDArray:
     """Per voxel, the subjects with a lesion, or those without if they are fewer."""
-    count = np.asanyarray(results.lesion_count.dataobj).astype(np.int32)
+    count = values(results.lesion_count).astype(np.int32)
     return np.minimum(count, results.summary["subjects"] - count)
 
 
-def rarity(results: Results) -> dict[str, int]:
-    """The analysed voxels, by their `minority_count`."""
-    counts = minority_count(results)[np.asanyarray(results.mask.dataobj) > 0]
+def rarity(counts: NDArray) -> dict[str, int]:
+    """The number of voxels in each band of `minority_count`."""
     bands = {"1": 1, f"2 to {RARE - 1}": 2, f"{RARE} to 9": RARE, "10 or more": 10}
     totals, _ = np.histogram(counts, [*bands.values(), np.inf])
     return dict(zip(bands, totals.tolist(), strict=True))

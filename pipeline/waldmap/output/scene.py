@@ -34,8 +34,7 @@ class Upright:
             upright = nib.affines.from_matvec(np.diag(self.spacing), self.origin)
             self._to_source = np.linalg.inv(affine) @ upright
 
-    def take(self, image: nib.Nifti1Image) -> NDArray:
-        volume = np.asanyarray(image.dataobj)
+    def take(self, volume: NDArray) -> NDArray:
         if self._to_source is None:
             return nib.orientations.apply_orientation(volume, self._orientation)
         return ndimage.affine_transform(
@@ -73,7 +72,7 @@ class Scene:
         cls, count: nib.Nifti1Image, background: nib.Nifti1Image, *, oriented: bool, in_mni: bool
     ) -> "Scene":
         grid = Upright(count.shape, Grid.of(count).affine_mm)
-        volume, counts = grid.take(background), grid.take(count)
+        volume, counts = grid.take(values(background)), grid.take(values(count))
         low, high = display_range(volume)
         brightness = ((volume - low) / (high - low)).clip(0, 1)
         head = brightness > 0.12
@@ -107,6 +106,11 @@ class Scene:
     def crop(self, plane: NDArray, axis: int) -> NDArray:
         """The part worth showing of a slice or a projection across ``axis``."""
         return plane[self.box[:axis] + self.box[axis + 1 :]]
+
+
+def values(image: nib.Nifti1Image) -> NDArray:
+    """The data in their stored type, and not cached on the image."""
+    return np.asanyarray(image.dataobj)
 
 
 def display_range(background: NDArray) -> tuple[float, float]:

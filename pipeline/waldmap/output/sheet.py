@@ -3,12 +3,13 @@
 All pictures share one invisible Axes, since an Axes each would take most of the drawing time.
 """
 
+from functools import cache
 from io import BytesIO
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
@@ -57,7 +58,7 @@ class Sheet:
     def __init__(self, height: float) -> None:
         self.figure = Figure(figsize=(WIDTH, height), dpi=DPI)
         self.height = height
-        self._canvas = FigureCanvasAgg(self.figure)
+        FigureCanvasAgg(self.figure)
         self._page = self.figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(height, 0))
         self._page.set_axis_off()
 
@@ -143,16 +144,6 @@ class Sheet:
             self.text(x, bar.bottom + 0.105, f"{tick:g}".replace("-", "−"), size=7)
         self.text(bar.centre[0], bar.bottom + 0.255, label)
 
-    def render(self, file_format: str) -> bytes:
-        file = BytesIO()
-        if file_format == "png":
-            self._canvas.draw()
-            pixels = Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
-            pixels.save(file, "png", dpi=(DPI, DPI), compress_level=3)
-        else:
-            self.figure.savefig(file, format=file_format, metadata=_UNDATED[file_format])
-        return file.getvalue()
-
     def _image(self, box: Box, picture: NDArray) -> None:
         """``picture`` is indexed (rightwards, upwards, colour)."""
         self._page.imshow(
@@ -162,6 +153,25 @@ class Sheet:
             aspect="auto",
             interpolation="none",
         )
+
+
+class Printer:
+    """Turns sheets into files. Matplotlib caches typeset text per renderer, so they are kept."""
+
+    def __init__(self) -> None:
+        self._renderer = cache(RendererAgg)
+
+    def render(self, sheet: Sheet, file_format: str) -> bytes:
+        file = BytesIO()
+        if file_format == "png":
+            renderer = self._renderer(*map(round, sheet.figure.bbox.size), DPI)
+            renderer.clear()
+            sheet.figure.draw(renderer)
+            pixels = Image.fromarray(np.asarray(renderer.buffer_rgba())).convert("RGB")
+            pixels.save(file, "png", dpi=(DPI, DPI), compress_level=3)
+        else:
+            sheet.figure.savefig(file, format=file_format, metadata=_UNDATED[file_format])
+        return file.getvalue()
 
 
 def printable(text: str, fallback: str) -> str:

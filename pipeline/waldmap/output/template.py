@@ -1,7 +1,7 @@
 """The MNI152 templates that nilearn ships. Nothing is downloaded."""
 
 from functools import cache
-from importlib.util import find_spec
+from importlib.metadata import distribution
 from pathlib import Path
 from typing import Literal
 
@@ -24,13 +24,14 @@ def mni_template(tissue: Tissue) -> tuple[NDArray[np.uint8], NDArray[np.float64]
     return volume, image.affine
 
 
+def nilearn_folder() -> Path:
+    """Where nilearn is installed, found without the seconds that importing its parts takes."""
+    return Path(str(distribution("nilearn").locate_file("nilearn")))
+
+
 def _bundled_file(tissue: Tissue) -> Path | None:
-    """Importing nilearn's loaders takes seconds, so look where they would."""
-    spec = find_spec("nilearn")
-    if spec is None or spec.origin is None:
-        return None
     name = f"mni_icbm152_{tissue}_tal_nlin_sym_09a_converted.nii.gz"
-    path = Path(spec.origin).parent / "datasets" / "data" / name
+    path = nilearn_folder() / "datasets" / "data" / name
     return path if path.is_file() else None
 
 

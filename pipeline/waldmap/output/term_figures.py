@@ -14,6 +14,7 @@ from waldmap.output.sheet import MARGIN, WIDTH, Box, Sheet
 _VIEWS = ("sagittal", "coronal", "axial")
 _MONTAGE_ROWS, _MONTAGE_COLUMNS = 3, 4
 _FULL = WIDTH - 2 * MARGIN
+_GAP = 0.04
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ def projections(sheet: Sheet, scene: Scene, volume: NDArray, scale: Scale) -> li
     x, y, _ = np.array([part.stop - part.start for part in scene.box]) * scene.grid.spacing
     # Equal to the views' widths, so that they come out at about one scale; none is squeezed out.
     shares = (np.array([y, x, x]) / (y + 2 * x)).clip(0.27, None)
-    widths = 0.4 + (_FULL - 1.2) * shares / shares.sum()
+    widths = 0.4 + (_FULL - 1.2 - 2 * _GAP) * shares / shares.sum()
     placed, left = [], MARGIN
     for axis, width in enumerate(widths):
         highest, lowest = np.fmax.reduce(volume, axis), np.fmin.reduce(volume, axis)
@@ -141,7 +142,7 @@ def projections(sheet: Sheet, scene: Scene, volume: NDArray, scale: Scale) -> li
         )
         sheet.outline(box, scene.crop(silhouette, axis), "0.55", 0.5)
         placed.append(box)
-        left += width
+        left += width + _GAP
     return placed
 
 

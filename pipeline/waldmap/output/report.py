@@ -1,0 +1,166 @@
+"""report.html: one file that needs no network."""
+
+import base64
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from numpy.typing import NDArray
+
+from waldmap.output import quality
+from waldmap.output.background import background_source, lies_in_mni, stored_background
+from waldmap.output.findings import read_maps, term_name, tested_terms
+from waldmap.output.methods import describe_methods
+from waldmap.output.prose import counted, number, percent, wald_symbol
+from waldmap.output.scene import Scene, values
+from waldmap.output.verdicts import judge
+from waldmap.output.viewer import STATISTICS, Viewer, brainsprite_script
+from waldmap.results import Results
+
+_PICTURE_BYTES = 4_500_000
+
+
+def render_report(
+    results: Results, folder: Path, settings: Mapping[str, Any], *, n_jobs: int = 1
+) -> bytes:
+    """The report of an analysis.
+
+    Parameters
+    ----------
+    results : Results
+        A finished analysis.
+    folder : Path
+        The output folder, which already holds what `draw_figures` yields.
+    settings : mapping
+        The ``figures`` section of the config.
+    n_jobs : int
+        Threads that read the maps.
+    """
+    summary, count = results.summary, results.lesion_count
+    background, oriented = stored_background(folder), summary["oriented"]
+    scene = Scene.of(count, background, oriented=oriented, in_mni=lies_in_mni(count, oriented))
+    minority = quality.minority_count(results)
+    symbol, tested = wald_symbol(summary["config"]), tested_terms(results)
+    viewed = {
+        term: [stat for stat in results.statistics(term) if stat in STATISTICS]
+        for term in tested or results.terms
+    }
+    viewer = Viewer(scene, 1 + sum(map(len, viewed.values())))
+    verdicts = []
+    for term, stats in viewed.items():
+        volumes = read_maps(results, term, stats, n_jobs)
+        verdicts.append(judge(results, term, volumes, scene, minority < quality.RARE))
+        viewer.add_term(
+            term_name(results, term),
+            volumes,
+            symbol=symbol,
+            threshold=settings["threshold"],
+            alpha=summary["config"]["inference"]["alpha"],
+            peak=verdicts[-1].peak,
+        )
+    checks = _checks(results, minority)
+    config = {**summary["config"], "figures": dict(settings)}
+    page = (
+        _environment()
+        .get_template("report.html.j2")
+        .render(
+            summary=summary,
+            scene=scene,
+            symbol=symbol,
+            background=background_source(background),
+            verdicts=verdicts if tested else [],
+            viewer=viewer,
+            brainsprite=brainsprite_script(),
+            checks={**checks, "peak_count": int(values(count).max())},
+            limits=quality,
+            pictures=_pictures(folder, tested, checks["correlated"]),
+            methods=describe_methods(results),
+            config=yaml.safe_dump(config, sort_keys=False, allow_unicode=True),
+        )
+    )
+    return page.encode("utf-8", "backslashreplace")
+
+
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("waldmap.output", "page"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    environment.filters.update(number=number, counted=counted, percent=percent)
+    return environment
+
+
+def _pictures(folder: Path, terms: list[str], design: bool) -> dict[str, str]:
+    """The figures in base64 by name, the most needed first, for as long as there is room."""
+    groups = [["incidence", "lesion_volume", *["design"] * design]]
+    groups += [[f"contrast-{term}_glass"] for term in terms]
+    groups += [[f"contrast-{term}_{kind}" for kind in ("panels", "montage")] for term in terms]
+    pictures, used = {}, 0
+    for group in groups:
+        contents = {name: (folder / "figures" / f"{name}.png").read_bytes() for name in group}
+        used += sum(map(len, contents.values()))
+        if used > _PICTURE_BYTES:
+            break
+        pictures |= {name: base64.b64encode(data).decode() for name, data in contents.items()}
+    return pictures
+
+
+def _checks(results: Results, minority: NDArray) -> dict[str, Any]:
+    """The quality checks as rows of text, and a phrase for each that needs attention."""
+    summary, volumes = results.summary, quality.lesion_volumes(results)
+    unusual = volumes[volumes["remark"] != ""].sort_values("ml", ascending=False)
+    outside = volumes[volumes["outside"] > quality.MOSTLY_OUTSIDE]
+    design = quality.design_columns(results)
+    inflation, leverage = quality.variance_inflation(design), quality.leverage(design)
+    collinear = list(inflation.index[inflation > quality.HIGH_VIF])
+    analysed = minority[values(results.mask) > 0]
+    rare, voxels = int((analysed < quality.RARE).sum()), max(analysed.size, 1)
+    unfitted = sum(summary["status"][name]["voxels"] for name in ("not_converged", "separated"))
+    concerns = {
+        "input warning": (len(summary["warnings"]), ""),
+        "excluded subject": (summary["excluded"], ""),
+        "lesion volume": (len(unusual), " to check"),
+        "subject": (len(outside), " lesioned mostly outside the mask"),
+        "collinear design column": (len(collinear), ""),
+        "voxel": (unfitted, " without a fit"),
+    }
+    return {
+        "concerns": [counted(n, noun) + rest for noun, (n, rest) in concerns.items() if n],
+        "quartiles": [number(ml) for ml in np.percentile(volumes["ml"], [25, 50, 75])],
+        "unusual": [(row.subject, number(row.ml), row.remark) for row in unusual.itertuples()],
+        "outside": [(row.subject, percent(row.outside)) for row in outside.itertuples()],
+        "excluded": results.table("excluded").fillna("").to_numpy().tolist(),
+        "design": [
+            (name, *map(number, [*_moments(column), inflation.get(name, np.nan)]))
+            for name, column in design.items()
+        ],
+        "correlated": len(inflation) > 1,
+        "collinear": collinear,
+        "leverage": {
+            "value": number(leverage.max()),
+            "subject": results.table("design").iloc[leverage.argmax(), 0],
+            "mean": number(leverage.mean()),
+        },
+        "status": [
+            (status["code"], name.replace("_", " "), number(status["voxels"]))
+            for name, status in summary["status"].items()
+            if status["voxels"]
+        ],
+        "rare": rare,
+        "rare_share": rare / voxels,
+        "rarity": [
+            (band, number(size), percent(size / voxels))
+            for band, size in quality.rarity(analysed).items()
+        ],
+    }
+
+
+def _moments(column: Any) -> list[float]:
+    """Mean, SD, minimum and maximum. A centred column's mean is 0, not its rounding error."""
+    mean, spread = column.mean(), column.std()
+    return [mean if abs(mean) > 1e-9 * spread else 0, spread, column.min(), column.max()]
