@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from waldmap.cohort.overlays import Atlas
+from waldmap.engine import Engine
+from waldmap.inference.estimates import Estimates, estimate
+from waldmap.inference.permutation import NullMaxima
+from waldmap.inference.problem import Layout
+from waldmap.inference.term import describe_term
+
+AFFINE = np.array([[-2, 0, 0, 90], [0, 0, 3, -20], [0, 2, 0, 5], [0, 0, 0, 1.0]])
+ALWAYS = {"effect", "se", "t", "tstar", "ciLow", "ciHigh", "logp", "logpFDR"}
+COLUMNS = ["cluster", "sign", "voxels", "volume_mm3", "mass", "x", "y", "z", "tstar", "lesions"]
+NULL = NullMaxima(*np.tile([1.0, 2, 3], (4, 1)), np.zeros(3, int))
+
+
+def describe(volume, settings, *, scale=1.0, sd=1.0, root=0.0, **options):
+    """Findings whose t is ``volume``, with 0 standing for a voxel that is not analysed."""
+    voxels = np.flatnonzero(volume)
+    t, pattern = np.unique(volume.ravel()[voxels], return_inverse=True)
+    effect, se, shift, scale, root, sd = (
+        np.broadcast_to(value, t.shape)[:, None] for value in (t, 1.0, 0.0, scale, root, sd)
+    )
+    estimates = Estimates(effect, se, shift, scale, np.ones(len(t), np.uint8), root, sd, 0 * shift)
+    return describe_term(
+        estimates, 0, Layout(volume.shape, voxels, pattern), settings, affine=AFFINE,
+        counts=np.arange(volume.size).reshape(volume.shape), voxel_mm3=12, **options,
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.001])
+def test_interval_ends_give_the_critical_value(alpha, make_study, design, settings):
+    problem, layout = make_study(design)
+    fit = estimate(problem, np.eye(4), Engine())
+    for term in range(4):
+        maps = describe_term(
+            fit, term, layout, {**settings, "alpha": alpha},
+            affine=AFFINE, counts=np.ones(layout.shape), voxel_mm3=1,
+        ).maps  # fmt: skip
+        assert set(maps) == ALWAYS
+        assert {values.dtype for values in maps.values()} == {np.dtype("float32")}
+        rows = layout.pattern_of_voxel, term
+        z = stats.norm.isf(alpha / 2)
+        for null, expected in ((maps["ciLow"], z), (maps["ciHigh"], -z), (0, maps["tstar"])):
+            tstar = fit.shift[rows] + fit.scale[rows] * (fit.effect[rows] - null) / fit.se[rows]
+            np.testing.assert_allclose(tstar, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["bh", "by"])
+def test_fdr_is_over_voxels(method, settings):
+    volume = np.random.default_rng(0).choice(
+        [-3.5, 0.2, 1, 2.5, 4], (4, 4, 4), p=[0.1, 0.5, 0.2, 0.1, 0.1]
+    )
+    expected = stats.false_discovery_control(2 * stats.norm.sf(abs(volume.ravel())), method=method)
+    found = describe(volume, {**settings, "fdr": method})
+    np.testing.assert_allclose(found.maps["logpFDR"], -np.log10(expected), atol=1e-6)
+
+
+def test_cluster_table(settings):
+    volume, regions = np.zeros((7, 4, 3)), np.zeros((7, 4, 3), np.int32)
+    volume[1:6, 2, 1] = [3, 4, 4, 4, 0.5]
+    volume[1:3, 1, 1] = [-9, -3]  # touches the positive cluster
+    volume[6, 3, 2] = 2.5
+    regions[1:5, 2, 1] = [40, 7, 7, 0]
+    regions[2, 1, 1] = 40
+    atlas = Atlas(regions, {7: "Thalamus", 40: "=Pons"})
+    settings |= {"cluster_p": 2 * stats.norm.sf(2)}
+    table = describe(volume, settings, atlas=atlas).clusters
+    assert list(table) == [*COLUMNS, "p", "pFDR", "region", "regions"]
+    assert table[COLUMNS].to_numpy().tolist() == [
+        [1, "negative", 2, 24, pytest.approx(8), 88, -17, 7, -9, 16],
+        [2, "positive", 4, 48, pytest.approx(7), 84, -17, 9, 4, 43],
+        [3, "positive", 1, 12, pytest.approx(0.5), 78, -14, 11, 2.5, 83],
+    ]
+    np.testing.assert_allclose(table.p, 2 * stats.norm.sf([9, 4, 2.5]))
+    np.testing.assert_allclose(table.pFDR, table.p * 8 / [1, 4, 7])
+    assert table.region.tolist() == [None, "Thalamus", None]
+    assert table.regions.tolist() == ["=Pons (50%)", "Thalamus (50%); =Pons (25%)", None]
+
+
+@pytest.mark.parametrize("value", [0.1, np.nan])
+def test_a_table_without_clusters_keeps_its_columns(value, settings):
+    atlas = Atlas(np.ones((2, 2, 2), np.int32), {1: "Pons"})
+    table = describe(np.full((2, 2, 2), value), settings, null=NULL, atlas=atlas).clusters
+    p_values = ["p", "pFDR", "pFWE", "pSize", "pMass", "pTFCE"]
+    assert list(table) == [*COLUMNS, *p_values, "region", "regions"]
+    assert table.empty
+
+
+def test_voxels_without_a_value(settings):
+    found = describe(
+        np.array([[[1, 2, 3, 4, np.nan]]]), settings, null=NULL, root_column=0, bootstrap_column=0,
+        scale=[1, -0.5, 1, 1, 1], sd=[0.5, 1, np.nan, 1, 1], root=[1, 1, 1, np.nan, 2.5],
+    )  # fmt: skip
+    missing = {name: np.flatnonzero(np.isnan(v)).tolist() for name, v in found.maps.items()}
+    del missing["se"]
+    special = {"ciLow": [1, 4], "ciHigh": [1, 4], "tstarstar": [2, 4], "r": [3]}
+    assert len(missing) == 13
+    assert missing == {name: special.get(name, [4]) for name in missing}
+    assert found.undefined.tolist() == [False, True, True, True, False]
+    assert found.maps["tstarstar"][0] == 2
