@@ -22,46 +22,63 @@ DATA = pd.DataFrame(
         "v": [2.1, 4.4, 2.6, 3.9, 5.2, 8.3, 4.1, 6.0, 7.7, 12.5, 6.9, 14.2],
     }
 )
-# The coefficient of x in ~ x + g, from R's brglm2 0.9 with epsilon = 1e-12.
+# The coefficient of x in ~ x + g, from R's brglm2 0.9 with epsilon = 1e-12. t* is t less its
+# first-order bias, from enrichwith's information and bias and numDeriv's derivatives.
 BRGLM2 = """
-family link estimator estimate se
-binomial logit ml 1.444309123 0.3037925015
-binomial logit mean 1.390762204 0.2986031049
-binomial probit ml 0.8714729103 0.1716624102
-binomial probit mean 0.8446466061 0.1698985054
-binomial cloglog ml 0.9932432506 0.1939049257
-binomial cloglog mean 0.9602863745 0.1915407721
-poisson log ml 0.647289974 0.170153091
-poisson log mean 0.6428553641 0.1680053075
-poisson identity ml 2.897661885 0.7232293492
-poisson identity mean 2.897661885 0.7232293492
-poisson sqrt ml 0.7458389538 0.1862958791
-poisson sqrt mean 0.7388057253 0.1862958791
-gamma log ml 0.5712249028 0.07249698552
-gamma log mean 0.5715700154 0.08362943512
-gamma inverse ml -0.07424172644 0.013890119
-gamma inverse mean -0.0750251017 0.01565499575
-gamma identity ml 2.82538036 0.4455232456
-gamma identity mean 2.82538036 0.5134251899
-gaussian identity ml 3.549514114 0.5599888715
-gaussian identity mean 3.549514114 0.6466194514
-gaussian log ml 0.5193380924 0.07198230699
-gaussian log mean 0.517616229 0.08267842539
-gaussian inverse ml -0.05715456762 0.01135621477
-gaussian inverse mean -0.05657493657 0.01282164154
+family link estimator estimate se tstar
+binomial logit ml 1.444309123 0.3037925015 4.7822503
+binomial logit mean 1.390762204 0.2986031049 4.7815134
+binomial probit ml 0.8714729103 0.1716624102 5.0834450
+binomial probit mean 0.8446466061 0.1698985054 5.0812478
+binomial cloglog ml 0.9932432506 0.1939049257 5.1409690
+binomial cloglog mean 0.9602863745 0.1915407721 5.1367071
+poisson log ml 0.647289974 0.170153091 3.8305463
+poisson log mean 0.6428553641 0.1680053075 3.8300465
+poisson identity ml 2.897661885 0.7232293492 3.7482099
+poisson identity mean 2.897661885 0.7232293492 3.7482099
+poisson sqrt ml 0.7458389538 0.1862958791 3.9648278
+poisson sqrt mean 0.7388057253 0.1862958791 3.9657653
+gamma log ml 0.5712249028 0.07249698552 6.4196935
+gamma log mean 0.5715700154 0.08362943512 6.4144471
+gamma inverse ml -0.07424172644 0.013890119 -4.4583411
+gamma inverse mean -0.0750251017 0.01565499575 -4.4522455
+gamma identity ml 2.82538036 0.4455232456 5.1305061
+gamma identity mean 2.82538036 0.5134251899 5.1234609
+gaussian identity ml 3.549514114 0.5599888715 5.1500670
+gaussian identity mean 3.549514114 0.6466194514 5.1462564
+gaussian log ml 0.5193380924 0.07198230699 5.8828006
+gaussian log mean 0.517616229 0.08267842539 5.8781176
+gaussian inverse ml -0.05715456762 0.01135621477 -4.1468654
+gaussian inverse mean -0.05657493657 0.01282164154 -4.1377679
 """
 NUMBERS = ["estimate", "se", "t", "tstar", "p", "ciLow", "ciHigh"]
 
 
 @pytest.mark.parametrize(
-    ("family", "link", "estimator", "estimate", "se"),
+    ("family", "link", "estimator", "estimate", "se", "tstar"),
     pd.read_csv(io.StringIO(BRGLM2), sep=" ").to_numpy().tolist(),
 )
-def test_estimates_match_brglm2(family, link, estimator, estimate, se):
+def test_estimates_match_brglm2(family, link, estimator, estimate, se, tstar):
     formula = "k ~ x + g" if family in ("binomial", "poisson") else "v ~ x + g"
     totals = "m" if family == "binomial" else None
     row = fit_model(DATA, formula, family=family, link=link, estimator=estimator, totals=totals)
     assert_allclose(row.loc[1, ["estimate", "se"]].astype(float), [estimate, se], rtol=1e-8)
+    assert_allclose(row.loc[1, "tstar"], tstar, rtol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_better_root_is_found_where_the_inverse_link_has_several(seed):
+    def mean(x, intercept, slope):
+        return 1 / (intercept + slope * x)
+
+    x, truth = DATA["x"].to_numpy(), [0.25, -0.13]
+    v = np.random.default_rng(seed).normal(mean(x, *truth), 2)
+    expected, _ = optimize.curve_fit(mean, x, v, truth, xtol=1e-14, ftol=1e-14)
+    options = {"family": "gaussian", "link": "inverse"}
+    ml = fit_model(DATA.assign(v=v), "v ~ x", estimator="ml", **options)
+    reduced = fit_model(DATA.assign(v=v), "v ~ x", **options)
+    assert_allclose(ml["estimate"], expected, rtol=1e-5)
+    assert (abs(reduced["estimate"] - expected) < ml["se"]).all()
 
 
 @pytest.mark.parametrize("estimator", ["ml", "mean"])

@@ -1,7 +1,6 @@
 """Solve the score equations U = 0, or Firth's U + A = 0."""
 
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
@@ -33,14 +32,18 @@ class _Point:
 def solve(
     model: Regression, y: np.ndarray, estimator: str, start: np.ndarray | None = None
 ) -> np.ndarray | None:
-    """Return the estimate of ``theta``, or None if no start leads to one."""
+    """Return the estimate of ``theta``, or None if no start leads to one.
+
+    ``start`` is for refits: the parameter that ``y`` was drawn from.
+    """
     solver = _Solver(model, y, estimator)
     # Trial points may lie outside the parameter space, which shows as NaN.
     with np.errstate(all="ignore"):
-        for theta in chain([] if start is None else [start], model.starts(y)):
-            if (root := solver.iterate(theta)) is not None:
-                return root
-    return None
+        if start is not None and (root := solver.iterate(start)) is not None:
+            return root
+        # There can be several roots, such as one on either side of the inverse link's pole.
+        roots = [root for root in map(solver.iterate, model.starts(y)) if root is not None]
+        return max(roots, key=lambda root: model.log_likelihood(root, y), default=None)
 
 
 @dataclass(frozen=True)
