@@ -1,5 +1,6 @@
 import argparse
 import io
+import os
 import re
 import shlex
 import subprocess
@@ -74,7 +75,21 @@ def test_separation_is_reported_and_fails_the_command(run):
     code, printed, err = run(ROWS, *model)
     assert code == 1
     assert printed["tstar"].isna().all()
-    assert re.search("Warning: The data are separated.*--estimator mean", err)
+    assert re.search("waldmap: warning: The data are separated.*--estimator mean", err)
+
+
+def test_a_closed_pipe_gives_no_traceback_and_loses_no_warning(tmp_path):
+    path = tmp_path / "table.tsv"
+    path.write_text("\n".join([*ROWS, "410\tn/a"]))
+    reader, writer = os.pipe()
+    os.close(reader)
+    words = [sys.executable, "-m", "waldmap", "model", str(path), *MODEL, "--missing", "drop"]
+    done = subprocess.run(words, stdout=writer, stderr=subprocess.PIPE, text=True, check=False)
+    os.close(writer)
+    assert done.returncode == 1
+    assert done.stderr.splitlines()[1:] == [
+        "waldmap: warning: 1 row of 7 left out for missing values: row 8."
+    ]
 
 
 def test_building_the_parser_imports_nothing_heavy():

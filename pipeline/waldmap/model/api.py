@@ -18,6 +18,7 @@ from waldmap.model.wald import check_alpha, two_sided_p
 
 # Failed refits are the extreme samples, so the rest cannot stand in for many of them.
 MAX_FAILED_SHARE = 0.1
+MAX_SAMPLES = 1_000_000
 
 
 def fit_model(
@@ -41,10 +42,11 @@ def fit_model(
     Parameters
     ----------
     table : pandas.DataFrame
-        Messages count its rows from 1.
+        A row per subject. Messages count the rows from 1.
     formula : str
         Such as ``"lesion_mm3 ~ age + sex"``. The response may be an expression.
     family : {"binomial", "poisson", "gamma", "gaussian", "beta"}
+        The response's distribution.
     link : str, optional
         Binomial and beta: logit (default), probit, cloglog. Poisson: log (default), identity,
         sqrt. Gamma: log (default), inverse, identity. Gaussian: identity (default), log, inverse.
@@ -56,8 +58,10 @@ def fit_model(
         Binomial only: the trials per row, as a column, an expression or one number.
     alpha : float
         Intervals have level 1 − ``alpha``.
-    bootstrap, seed : int
-        The number of parametric bootstrap samples, and their seed.
+    bootstrap : int
+        The number of parametric bootstrap samples, such as 999. By default there are none.
+    seed : int
+        The seed of the bootstrap.
     likelihood_root : bool
         Add the signed likelihood root, which always comes from maximum likelihood fits.
     missing : {"error", "drop"}
@@ -83,6 +87,12 @@ def fit_model(
     -----
     Di Caterina & Kosmidis (2019), Location-adjusted Wald statistics for scalar parameters,
     arXiv:1710.11217.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"lesions": [1, 3, 2, 7, 9], "years": [2, 4, 5, 9, 12]})
+    >>> fit_model(table, "lesions ~ years", family="poisson")["term"].tolist()
+    ['Intercept', 'years']
     """
     _check_choices(family, link, estimator, precision, totals)
     _check_numbers(alpha, bootstrap, seed)
@@ -185,7 +195,10 @@ def _check_choices(
 
 def _check_numbers(alpha: float, bootstrap: int, seed: int) -> None:
     check_alpha(alpha)
-    if not isinstance(bootstrap, Integral) or bootstrap < 0 or bootstrap == 1:
-        raise InputError(f"bootstrap is {bootstrap}. Give a number of samples, such as 999, or 0.")
+    if not isinstance(bootstrap, Integral) or not 0 <= bootstrap <= MAX_SAMPLES or bootstrap == 1:
+        raise InputError(
+            f"bootstrap is {bootstrap!r}. Give a number of samples from 2 to {MAX_SAMPLES:,}, "
+            "such as 999, or 0 for none."
+        )
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed is {seed}, but must be a whole number, 0 or more.")

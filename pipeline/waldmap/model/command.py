@@ -6,7 +6,7 @@ import shlex
 import sys
 import warnings
 
-from waldmap.errors import InputError, InputWarning
+from waldmap.errors import InputError, InputWarning, plain_warning
 from waldmap.model.choices import ESTIMATORS, FAMILY_LINKS
 
 _TABLE_OPTIONS = ("encoding", "separator", "decimal", "sheet", "header_row")
@@ -35,7 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("inference").add_argument
     add("--alpha", type=float, default=0.05, help="intervals have level 1 - ALPHA (default: 0.05)")
-    add("--bootstrap", type=int, default=0, metavar="N", help="add t** and studentised intervals")
+    add(
+        "--bootstrap",
+        type=int,
+        default=0,
+        metavar="N",
+        help="add t** and studentised intervals from N samples, such as 999",
+    )
     add("--seed", type=int, default=0, help="of the bootstrap (default: 0)")
     add("--likelihood-root", action="store_true", help="add the signed likelihood root r")
 
@@ -79,14 +85,15 @@ def run(arguments: argparse.Namespace) -> int:
             )
     except InputError as error:
         raise InputError(*map(_with_flags, error.problems)) from None
-    sys.stdout.write(tsv_text(result))
-    sys.stdout.flush()
     link = arguments.link or FAMILY_LINKS[arguments.family][0]
-    print(
-        f"Family {arguments.family}, link {link}, estimator {arguments.estimator}.", file=sys.stderr
-    )
-    for warning in caught:
-        print(f"Warning: {_with_flags(str(warning.message))}", file=sys.stderr)
+    notes = [f"Family {arguments.family}, link {link}, estimator {arguments.estimator}.\n"]
+    notes += [plain_warning(_with_flags(str(warning.message))) for warning in caught]
+    try:
+        sys.stdout.write(tsv_text(result))
+        sys.stdout.flush()
+    finally:
+        # Whoever reads only the first rows of a pipe needs the warnings too.
+        sys.stderr.writelines(notes)
     return int(result["estimate"].isna().all())
 
 

@@ -59,6 +59,6 @@ def _overdispersion(model: Regression, theta: np.ndarray, y: np.ndarray) -> Iter
         remedy = "Its tail is heavier than a gamma's: try its logarithm with the gaussian family."
     if ratio > 1.5 and special.chdtrc(effective_freedom, ratio * effective_freedom) < 0.001:
         yield (
-            f"The response varies {ratio:.3g} times as much as the fit allows (Pearson's "
+            f"The response varies {ratio:,.1f} times as much as the fit allows (Pearson's "
             f"statistic per degree of freedom), so standard errors and p are too small. {remedy}"
         )

@@ -43,10 +43,23 @@ def location_adjust(
         A row per parameter: ``estimate``, ``se``, ``t``, ``tstar``, its two-sided ``p``, and
         ``ciLow`` and ``ciHigh`` from inverting it (NaN where t* does not rise with t).
 
+    Raises
+    ------
+    InputError
+        If a shape is wrong, or the information is not positive definite and smooth.
+
     Notes
     -----
     Algorithm 1 of Di Caterina & Kosmidis (2019, arXiv:1710.11217), whose last step should read
     T − W/S + X/S² + Y/(2S) to agree with the paper's equations.
+
+    Examples
+    --------
+    The logarithm of an exponential rate, from 25 observations with the mean 0.5:
+
+    >>> table = location_adjust([np.log(2)], lambda theta: [[25]], lambda theta: [1 / 50])
+    >>> table[["t", "tstar"]].round(3).to_numpy()
+    array([[3.466, 3.366]])
     """
     check_alpha(alpha)
     theta = np.atleast_1d(np.asarray(estimates, dtype=float))

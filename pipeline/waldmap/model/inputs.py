@@ -22,6 +22,7 @@ from waldmap.model.regression import Regression
 from waldmap.model.response import Response
 from waldmap.stats.links import LINKS
 
+_PRECISION = "(precision) "
 _QUOTED_OR_MARK = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[()~]""")
 
 
@@ -44,6 +45,9 @@ def read_problem(
     recode: Recode | None,
     missing: str,
 ) -> Problem:
+    for name, text in (("formula", formula), ("precision", "" if precision is None else precision)):
+        if not isinstance(text, str):
+            raise InputError(f"{name}: give it as one string, not as a {type(text).__name__}.")
     left, right = _sides(formula)
     if not left:
         raise InputError(f"formula: '{formula}' has no response. Write it as in volume ~ age.")
@@ -83,10 +87,11 @@ def read_problem(
         with _about("precision"):
             second = build_design(precision, frame)
         designs.append(second.matrix)
-        terms += [f"(precision) {name}" for name in second.columns]
+        terms += [_PRECISION + name for name in second.columns]
         warnings += [_renamed(warning, "precision") for warning in second.warnings]
     elif isinstance(distribution, glm.Dispersed):
         designs.append(np.ones((len(frame), 1)))
+    _refuse_response_as_term(column, terms)
     model = Regression(distribution, designs)
     if isinstance(distribution, Beta | glm.Dispersed):
         with np.errstate(all="ignore"):
@@ -134,6 +139,13 @@ def _family(name: str, link: str, response: Response) -> Family:
     if name == "poisson":
         return glm.Poisson(glm.MEAN_LINKS[link])
     return (glm.Gamma if name == "gamma" else glm.Gaussian)(glm.MEAN_LINKS[link])
+
+
+def _refuse_response_as_term(column: str | None, terms: list[str]) -> None:
+    if column is not None and {column, written(column)} & {
+        term.removeprefix(_PRECISION) for term in terms
+    }:
+        raise InputError(f"formula: the response {column} is also a term. Take that term out.")
 
 
 def _refuse_exact_fit(linked: np.ndarray, basis: np.ndarray, name: str) -> None:

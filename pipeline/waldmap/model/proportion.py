@@ -25,6 +25,11 @@ def proportion_interval(
     low, high : float or array
         Strictly between 0 and 1, also for no successes or no failures.
 
+    Raises
+    ------
+    InputError
+        If the counts are not whole numbers with 0 ≤ successes ≤ totals and 1 ≤ totals.
+
     Notes
     -----
     The interval for the log-odds from the reduced-bias t̃*, transformed to a probability

@@ -1,6 +1,7 @@
 """From the derivatives of a variance to t*, its p-value and its interval."""
 
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,8 +52,11 @@ def two_sided_p(statistic: np.ndarray) -> np.ndarray:
 
 
 def check_alpha(alpha: float) -> None:
-    if not 0 < alpha < 1:
-        raise InputError(f"alpha is {alpha}, but must lie between 0 and 1: 0.05 gives 95%.")
+    # Above a half it is nearly always the level, given by mistake.
+    if not isinstance(alpha, Real) or not 0 < float(alpha) <= 0.5:
+        raise InputError(
+            f"alpha is {alpha!r}, but must be above 0 and at most 0.5: 0.05 gives 95% intervals."
+        )
 
 
 def invert(information: np.ndarray) -> np.ndarray:
