@@ -36,13 +36,12 @@ _GREY_MATTER = 170  # the template's brightness there: brighter is no more "brai
 _SAMPLE = 5000
 
 
-def choose_background(
-    results: Results, path: str | None, in_mni: bool, warnings: list[str]
-) -> nib.Nifti1Image:
+def choose_background(results: Results, path: str | None, in_mni: bool) -> nib.Nifti1Image:
     """The image at ``path``, else the MNI template if it fits, else the lesions' own extent."""
     grid = Grid.of(results.mask)
     if path is not None:
-        volume, source = read_background(path, grid, warnings), SUPPLIED
+        # Its warnings were given when the study was checked.
+        volume, source = read_background(path, grid, []), SUPPLIED
     elif in_mni:
         volume, source = _template_on(grid), TEMPLATE
     else:

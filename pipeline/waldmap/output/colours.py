@@ -16,8 +16,8 @@ def _ramp(*colours: str) -> NDArray[np.uint8]:
     return LinearSegmentedColormap.from_list("", colours)(_RAMP, bytes=True)[:, :3]
 
 
-POSITIVE = _ramp("#7f1d0b", "#d9480f", "#fb9a29", "#ffec5c")
-NEGATIVE = _ramp("#1c2f8f", "#1f66e0", "#3fb0f7", "#a5f0ff")
+POSITIVE = _ramp("#a3260c", "#d9480f", "#fb9a29", "#ffec5c")
+NEGATIVE = _ramp("#2340b8", "#1f66e0", "#3fb0f7", "#a5f0ff")
 COUNTS = colormaps["viridis"](0.1 + 0.9 * _RAMP, bytes=True)[:, :3]
 
 

@@ -1,21 +1,21 @@
 """Every figure of an analysis, and the background they are drawn on."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from statistics import NormalDist
 from typing import Any
 
 import matplotlib.style
 from isal import igzip
 
 from waldmap.cohort.grid import Grid
-from waldmap.errors import InputError, InputWarning
+from waldmap.errors import InputError
 from waldmap.output import names, quality, quality_figures, term_figures
 from waldmap.output.background import choose_background, lies_in_mni
 from waldmap.output.colours import Scale
 from waldmap.output.findings import criteria, read_maps, term_name, tested_terms
 from waldmap.output.scene import Scene
-from waldmap.output.sheet import STYLE, Printer, Sheet, printable
+from waldmap.output.sheet import STYLE, Sheet, printable
 from waldmap.output.slices import check_slice
 from waldmap.progress import progress
 from waldmap.results import Results
@@ -54,21 +54,16 @@ def draw_figures(
         raise InputError(*problems)
     oriented = results.summary["oriented"]
     in_mni = lies_in_mni(count, oriented)
-    noticed: list[str] = []
-    image = choose_background(results, background, in_mni, noticed)
-    for message in noticed:
-        if message not in results.summary["warnings"]:
-            warnings.warn(message, InputWarning, stacklevel=2)
+    image = choose_background(results, background, in_mni)
     yield names.BACKGROUND, igzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
 
     scene = Scene.of(count, image, oriented=oriented, in_mni=in_mni)
     formats = dict.fromkeys(["png", *settings["formats"]])
-    printer = Printer()
     for stem, draw in _drawings(results, scene, settings, n_jobs):
         # The user's matplotlibrc must not change the layout, nor ours their session.
         with matplotlib.style.context(["default", STYLE]):
             sheet = draw()
-            files = [(f"{stem}.{kind}", printer.render(sheet, kind)) for kind in formats]
+            files = [(f"{stem}.{kind}", sheet.render(kind)) for kind in formats]
         yield from files
 
 
@@ -91,7 +86,7 @@ def _drawings(
 def _term_maps(
     results: Results, scene: Scene, term: str, settings: Mapping[str, Any], n_jobs: int
 ) -> term_figures.TermMaps:
-    criterion = criteria(results, term)[0]
+    config, criterion = results.summary["config"], criteria(results, term)[0]
     volumes = read_maps(results, term, ["t", "tstar", criterion.stat], n_jobs)
     t, tstar, logp = map(scene.grid.take, volumes.values())
     surviving = criterion.passes(logp)
@@ -106,6 +101,7 @@ def _term_maps(
         surviving=surviving,
         criterion=criterion,
         scale=Scale.of_statistics(settings["threshold"], t, tstar),
-        symbol="t" if results.summary["config"]["estimator"] == "ml" else r"\tilde{t}",
+        cluster_threshold=-NormalDist().inv_cdf(config["inference"]["cluster_p"] / 2),
+        symbol="t" if config["estimator"] == "ml" else r"\tilde{t}",
         slice_index=index,
     )

@@ -1,29 +1,30 @@
 """A figure laid out in inches from its top left corner.
 
-All pictures share one invisible Axes, since an Axes each would take most of the drawing time.
+Pictures have no Axes, since making them would take most of the drawing time.
 """
 
-from functools import cache
 from io import BytesIO
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
-from PIL import Image
+from matplotlib.transforms import Affine2D
+from numpy.typing import ArrayLike, NDArray
 
 from waldmap.output.colours import Scale
+from waldmap.output.marks import DPI, Label, Picture
+from waldmap.output.png import png_bytes
 from waldmap.output.scene import Scene
 
 WIDTH = 7.2  # two columns of a journal
 MARGIN = 0.1
-DPI = 200
 STYLE: dict[Any, Any] = {
     "font.size": 8,
     "axes.linewidth": 0.6,
@@ -58,21 +59,28 @@ class Sheet:
     def __init__(self, height: float) -> None:
         self.figure = Figure(figsize=(WIDTH, height), dpi=DPI)
         self.height = height
-        FigureCanvasAgg(self.figure)
-        self._page = self.figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(height, 0))
-        self._page.set_axis_off()
+        self._inches = Affine2D().scale(1, -1).translate(0, height) + self.figure.dpi_scale_trans
+
+    def render(self, file_format: str) -> bytes:
+        if file_format == "png":
+            canvas = FigureCanvasAgg(self.figure)
+            canvas.draw()
+            return png_bytes(np.asarray(canvas.buffer_rgba()), DPI)
+        file = BytesIO()
+        self.figure.savefig(file, format=file_format, metadata=_UNDATED[file_format])
+        return file.getvalue()
 
     def text(self, x: float, y: float, text: str, **style: Any) -> None:
-        self._page.text(x, y, text, **{"ha": "center", "va": "center", **style})
+        self._add(Label(x, y, text, **{"ha": "center", "va": "center", **style}))
 
     def title(self, text: str) -> None:
         """A heading that may hold the user's text, cut to fit."""
-        heading = self._page.text(
-            MARGIN, 0.17, text, va="center", size=10, weight="bold", parse_math=False
-        )
-        while heading.get_window_extent().width > (WIDTH - 2 * MARGIN) * DPI:
+        style = {"va": "center", "size": 10, "weight": "bold", "parse_math": False}
+        heading = Label(MARGIN, 0.17, text, **style)
+        while heading.width() > WIDTH - 2 * MARGIN:
             text = text[: int(0.9 * len(text))]
-            heading.set_text(text + "…")
+            heading = Label(MARGIN, 0.17, text + "…", **style)
+        self._add(heading)
 
     def notes(self, *lines: str) -> None:
         """Small print at the foot."""
@@ -89,7 +97,7 @@ class Sheet:
         self, cell: Box, scene: Scene, axis: int, picture: NDArray, caption: str = "", size: int = 8
     ) -> Box:
         """A cropped picture across ``axis``, to scale on black, with its directions marked."""
-        self._page.add_artist(Rectangle(cell[:2], *cell[2:], color="black", lw=0, zorder=-1))
+        self._add(Rectangle(cell[:2], *cell[2:], color="black", lw=0), layer=-1)
         across, up = (other for other in range(3) if other != axis)
         side, foot = size * (0.02 if scene.oriented else 0.03), size * 0.022 * bool(caption)
         rim = size * (0.02 if axis == 2 else 0.005)
@@ -100,7 +108,7 @@ class Sheet:
         width, height = millimetres * min(room[2:] / millimetres)
         x, y = room.centre
         placed = Box(x - width / 2, y - height / 2, width, height)
-        self._image(placed, picture)
+        self.image(placed, picture)
         marks = {"color": "white", "size": size, "weight": "bold"}
         low, high = scene.ends(across)
         self.text(placed.left - side / 2, y, low, **marks)
@@ -122,56 +130,56 @@ class Sheet:
         corner, extent = (placed.left, placed.bottom), (placed.width, -placed.height)
         self.lines(edges * extent + corner, colour, width)
 
-    def lines(self, segments: NDArray, colour: str, width: float) -> None:
+    def highlight(self, placed: Box, region: NDArray[np.bool_], width: float) -> None:
+        """A white outline, edged with black so that it shows on the lightest colours too."""
+        self.outline(placed, region, "black", 2 * width)
+        self.outline(placed, region, "white", width)
+
+    def lines(self, segments: ArrayLike, colour: str, width: float) -> None:
+        ends = np.asarray(segments, float).reshape(-1, 2, 2)
         # One broken line draws far faster than thousands of short ones.
-        broken = np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
-        lines = LineCollection([broken], colors=colour, linewidths=width, capstyle="projecting")
-        self._page.add_collection(lines, autolim=False)
+        broken = np.pad(ends, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
+        self._add(LineCollection([broken], colors=colour, linewidths=width, capstyle="projecting"))
 
     def colour_bar(self, bar: Box, scale: Scale, label: str) -> None:
         """A horizontal bar, with its ticks and then its label below. Hidden values are grey."""
         low = -scale.limit if scale.signed else scale.threshold
         values = np.linspace(low, scale.limit, 512)[:, None]
-        self._image(bar, scale.paint(np.full(values.shape, 225, np.uint8), values))
-        locator = MaxNLocator(8 if scale.signed else 6, integer=not scale.signed, steps=[1, 2, 5])
-        span = scale.limit - low
-        ticks = [t for t in locator.tick_values(low, scale.limit) if low <= t <= scale.limit]
+        self.image(bar, scale.paint(np.full(values.shape, 225, np.uint8), values))
+        span, ticks = scale.limit - low, round_numbers(low, scale.limit, integer=not scale.signed)
         if not scale.signed:
             ticks = [low, *(tick for tick in ticks if tick - low > span / 12)]
         places = [bar.left + bar.width * (tick - low) / span for tick in ticks]
-        self.lines(np.array([[(x, bar.bottom), (x, bar.bottom + 0.03)] for x in places]), "k", 0.5)
-        for x, tick in zip(places, ticks, strict=True):
-            self.text(x, bar.bottom + 0.105, f"{tick:g}".replace("-", "−"), size=7)
+        self.ruler(dict(zip(places, ticks, strict=True)), bar.bottom)
         self.text(bar.centre[0], bar.bottom + 0.255, label)
 
-    def _image(self, box: Box, picture: NDArray) -> None:
-        """``picture`` is indexed (rightwards, upwards, colour)."""
-        self._page.imshow(
-            picture.swapaxes(0, 1),
-            origin="lower",
-            extent=(box.left, box.right, box.bottom, box.top),
-            aspect="auto",
-            interpolation="none",
-        )
-
-
-class Printer:
-    """Turns sheets into files. Matplotlib caches typeset text per renderer, so they are kept."""
-
-    def __init__(self) -> None:
-        self._renderer = cache(RendererAgg)
-
-    def render(self, sheet: Sheet, file_format: str) -> bytes:
-        file = BytesIO()
-        if file_format == "png":
-            renderer = self._renderer(*map(round, sheet.figure.bbox.size), DPI)
-            renderer.clear()
-            sheet.figure.draw(renderer)
-            pixels = Image.fromarray(np.asarray(renderer.buffer_rgba())).convert("RGB")
-            pixels.save(file, "png", dpi=(DPI, DPI), compress_level=3)
+    def ruler(self, ticks: dict[float, float], edge: float, *, upright: bool = False) -> None:
+        """Numbers by their place: below the level ``edge``, or left of an upright one."""
+        for place, tick in ticks.items():
+            number = f"{tick + 0.0:g}".replace("-", "−")
+            if upright:
+                self.text(edge - 0.06, place, number, size=7, ha="right")
+            else:
+                self.text(place, edge + 0.105, number, size=7)
+        if upright:
+            self.lines([[(edge - 0.03, y), (edge, y)] for y in ticks], "black", 0.5)
         else:
-            sheet.figure.savefig(file, format=file_format, metadata=_UNDATED[file_format])
-        return file.getvalue()
+            self.lines([[(x, edge), (x, edge + 0.03)] for x in ticks], "black", 0.5)
+
+    def image(self, box: Box, picture: NDArray) -> None:
+        """``picture`` is indexed (rightwards, upwards, colour)."""
+        self._add(Picture([(box.left, box.bottom), (box.right, box.top)], picture))
+
+    def _add(self, artist: Artist, layer: int = 0) -> None:
+        """Within a layer, what comes later lies on top."""
+        artist.set_transform(self._inches)
+        artist.set_zorder(layer)
+        self.figure.add_artist(artist)
+
+
+def round_numbers(low: float, high: float, *, integer: bool = False) -> list[float]:
+    locator = MaxNLocator(6 if integer else 8, integer=integer, steps=[1, 2, 5])
+    return [float(tick) for tick in locator.tick_values(low, high) if low <= tick <= high]
 
 
 def printable(text: str, fallback: str) -> str:

@@ -6,15 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from waldmap.output.colours import Scale
+from waldmap.output.colours import Scale, largest_magnitude
 from waldmap.output.findings import Criterion
 from waldmap.output.scene import AXES, Scene, millimetres
-from waldmap.output.sheet import MARGIN, WIDTH, Box, Sheet
+from waldmap.output.sheet import MARGIN, WIDTH, Box, Sheet, round_numbers
 
 _VIEWS = ("sagittal", "coronal", "axial")
 _MONTAGE_ROWS, _MONTAGE_COLUMNS = 3, 4
 _FULL = WIDTH - 2 * MARGIN
 _GAP = 0.04
+_TWO_SIDED_5_PERCENT = 1.96
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class TermMaps:
     surviving: NDArray[np.bool_]
     criterion: Criterion
     scale: Scale
+    cluster_threshold: float
     symbol: str  # of the unadjusted statistic, in mathtext
     slice_index: int
 
@@ -36,12 +38,7 @@ class TermMaps:
 
     @property
     def tstar_label(self) -> str:
-        return f"${self.symbol}^*$"
-
-    @property
-    def hidden(self) -> str:
-        threshold = self.scale.threshold
-        return f" (|value| < {threshold:g} hidden)" if threshold else ""
+        return f"${self.symbol}$*"
 
 
 def informative_slice(scene: Scene, tstar: NDArray, surviving: NDArray[np.bool_]) -> int:
@@ -62,7 +59,7 @@ def panels(scene: Scene, term: TermMaps) -> Sheet:
     a, b, c, d = (Box(left, top, width, height) for top in rows for left in columns)
     headings = (
         "Lesion counts",
-        f"{term.t_label} against {term.tstar_label}, all analysed voxels",
+        f"{term.tstar_label} against {term.t_label}, all analysed voxels",
         f"Wald statistic {term.t_label}",
         f"Location-adjusted statistic {term.tstar_label}",
     )
@@ -78,9 +75,10 @@ def panels(scene: Scene, term: TermMaps) -> Sheet:
     _scatter(sheet, Box(b.left + 0.6, b.top + 0.03, height + 0.05, height + 0.05), term)
     _sagittal(sheet, c, scene, index, term.t, term.scale)
     placed = _sagittal(sheet, d, scene, index, term.tstar, term.scale)
-    sheet.outline(placed, scene.crop(term.surviving[index], 0), "white", 0.6)
+    sheet.highlight(placed, scene.crop(term.surviving[index], 0), 0.6)
     bar = Box(1.85, c.bottom + 0.12, 3.5, 0.11)
-    sheet.colour_bar(bar, term.scale, f"{term.t_label} and {term.tstar_label}{term.hidden}")
+    label = f"{term.t_label} and {term.tstar_label}{_hidden(term.scale)}"
+    sheet.colour_bar(bar, term.scale, label)
     _locator(sheet, Box(d.right - 1.05, d.bottom + 0.06, 1.05, 1.1), scene, [index])
     sheet.notes(*_notes(scene, term))
     return sheet
@@ -99,24 +97,37 @@ def montage(scene: Scene, term: TermMaps) -> Sheet:
     ]
     for cell, index in zip(cells, indices, strict=False):
         placed = _sagittal(sheet, cell, scene, index, term.tstar, term.scale, size=7)
-        sheet.outline(placed, scene.crop(term.surviving[index], 0), "white", 0.35)
+        sheet.highlight(placed, scene.crop(term.surviving[index], 0), 0.3)
     _locator(sheet, cells[len(indices)], scene, indices)
     bar = Box(1.85, cells[-1].bottom + 0.1, 3.5, 0.11)
-    sheet.colour_bar(bar, term.scale, term.tstar_label + term.hidden)
+    sheet.colour_bar(bar, term.scale, term.tstar_label + _hidden(term.scale))
     sheet.notes(*_notes(scene, term))
     return sheet
 
 
 def glass(scene: Scene, term: TermMaps) -> Sheet:
+    scale = _glass_scale(term)
     sheet = Sheet(3.85)
     sheet.title(term.name)
-    placed = projections(sheet, scene, term.tstar, term.scale)
-    for axis, box in enumerate(placed):
-        sheet.outline(box, scene.crop(term.surviving.any(axis=axis), axis), "white", 0.6)
-    label = f"most extreme {term.tstar_label} along the line of sight{term.hidden}"
-    sheet.colour_bar(Box(1.85, 2.95, 3.5, 0.11), term.scale, label)
-    sheet.notes(*_notes(scene, term, gaps=False))
+    for axis, box in enumerate(projections(sheet, scene, term.tstar, scale)):
+        sheet.highlight(box, scene.crop(term.surviving.any(axis=axis), axis), 0.5)
+    label = f"most extreme {term.tstar_label} along the line of sight{_hidden(scale)}"
+    sheet.colour_bar(Box(1.85, 2.95, 3.5, 0.11), scale, label)
+    coloured = scale.shows(term.tstar).any()
+    sheet.notes(_finding(term, coloured), f"{scene.space} Lighter grey: voxels with a value.")
     return sheet
+
+
+def _glass_scale(term: TermMaps) -> Scale:
+    """Shows the table's clusters and all that survives; without any, the strongest there is.
+
+    At the slices' low threshold, a projection of pure noise would fill the brain with colour.
+    """
+    weakest = float(np.abs(term.tstar[term.surviving]).min(initial=term.cluster_threshold))
+    largest = largest_magnitude(term.tstar)
+    reached = next((cut for cut in (weakest, _TWO_SIDED_5_PERCENT) if cut <= largest), 0)
+    threshold = max(term.scale.threshold, reached)
+    return Scale(threshold, max(term.scale.limit, threshold + 2))
 
 
 def projections(sheet: Sheet, scene: Scene, volume: NDArray, scale: Scale) -> list[Box]:
@@ -130,7 +141,8 @@ def projections(sheet: Sheet, scene: Scene, volume: NDArray, scale: Scale) -> li
         highest, lowest = np.fmax.reduce(volume, axis), np.fmin.reduce(volume, axis)
         extreme = np.nan_to_num(np.where(highest >= -lowest.astype(float), highest, lowest))
         silhouette = ndimage.binary_fill_holes(scene.head.any(axis=axis))
-        picture = scale.paint(silhouette * np.uint8(38), extreme)
+        grey = np.where(extreme != 0, np.uint8(68), silhouette * np.uint8(34))
+        picture = scale.paint(grey, extreme)
         across = 1 if axis == 0 else 0
         first, last = (
             millimetres(scene.grid.position(across, index))
@@ -160,7 +172,7 @@ def _locator(sheet: Sheet, cell: Box, scene: Scene, indices: list[int]) -> None:
     placed = sheet.view(cell, scene, 2, np.repeat(grey[..., None], 3, axis=-1), size=7)
     shares = ((np.array(indices) + 0.5 - scene.box[0].start) / len(grey)).clip(0, 1)
     cuts = [[(x, placed.top), (x, placed.bottom)] for x in placed.left + placed.width * shares]
-    sheet.lines(np.array(cuts), "white", 0.6)
+    sheet.lines(cuts, "white", 0.6)
 
 
 def _montage_slices(scene: Scene, chosen: int) -> list[int]:
@@ -173,30 +185,53 @@ def _montage_slices(scene: Scene, chosen: int) -> list[int]:
 
 
 def _scatter(sheet: Sheet, box: Box, term: TermMaps) -> None:
-    reach, cells = 1.06 * term.scale.limit, 600
-    shown = np.isfinite(term.t) & np.isfinite(term.tstar) & ((term.t != 0) | (term.tstar != 0))
-    # Millions of voxels overlap on the page, so mark each occupied spot once.
-    occupied = np.zeros((cells + 1, cells + 1), bool)
-    spots = (np.rint((v[shown] / reach + 1) * (cells / 2)) for v in (term.t, term.tstar))
-    occupied[tuple(spot.astype(np.intp) for spot in spots)] = True
-    t, tstar = (np.argwhere(occupied).T * (2 / cells) - 1) * reach
-    axes = sheet.axes(box)
-    axes.plot([-reach, reach], [-reach, reach], color="0.4", lw=0.6, ls="--", label="no adjustment")
+    reach = 1.06 * term.scale.limit
+
+    def across(value: float) -> float:
+        return box.centre[0] + value / reach * box.width / 2
+
+    def up(value: float) -> float:
+        return box.centre[1] - value / reach * box.height / 2
+
     if threshold := term.scale.threshold:
-        for draw in (axes.hlines, axes.vlines):
-            draw([-threshold, threshold], -reach, reach, color="0.85", lw=0.6, zorder=0)
-    axes.plot(t, tstar, ".", color="0.1", ms=2, mew=0, rasterized=True)
-    axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
-    axes.set(xlabel=term.t_label, ylabel=term.tstar_label)
-    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
-    axes.tick_params(labelsize=7, width=0.6, length=2.5)
-    axes.legend(loc="lower right", frameon=False, fontsize=7)
+        for value in (-threshold, threshold):
+            level = [(box.left, up(value)), (box.right, up(value))]
+            upright = [(across(value), box.top), (across(value), box.bottom)]
+            sheet.lines([level, upright], "0.85", 0.6)
+    origin = (box.left, box.bottom)
+    key = [(box.right - 1.05, box.bottom - 0.15), (box.right - 0.8, box.bottom - 0.15)]
+    sheet.lines([[origin, (box.right, box.top)], key], "0.5", 0.5)
+    sheet.text(box.right, box.bottom - 0.15, "no adjustment", ha="right", size=7)
+    sheet.image(box, _dots(term.t, term.tstar, reach))
+    sheet.lines([[origin, (box.right, box.bottom)], [origin, (box.left, box.top)]], "black", 0.6)
+    ticks = round_numbers(-reach, reach)
+    sheet.ruler({across(tick): tick for tick in ticks}, box.bottom)
+    sheet.ruler({up(tick): tick for tick in ticks}, box.left, upright=True)
+    sheet.text(box.centre[0], box.bottom + 0.28, term.t_label)
+    sheet.text(box.left - 0.42, box.centre[1], term.tstar_label)
 
 
-def _notes(scene: Scene, term: TermMaps, gaps: bool = True) -> list[str]:
+def _dots(x: NDArray, y: NDArray, reach: float, pixels: int = 500) -> NDArray[np.uint8]:
+    """A scatter plot as RGBA. Millions of voxels overlap on the page, so each spot is set once."""
+    shown = np.isfinite(x) & np.isfinite(y) & ((x != 0) | (y != 0))
+    occupied = np.zeros((pixels, pixels), bool)
+    occupied[tuple(((v[shown] / reach + 1) * (pixels / 2)).astype(np.intp) for v in (x, y))] = True
+    picture = np.full((pixels, pixels, 4), 25, np.uint8)
+    picture[..., 3] = 255 * ndimage.maximum_filter(occupied, 3)
+    return picture
+
+
+def _hidden(scale: Scale) -> str:
+    return f" (|value| < {scale.threshold:.4g} hidden)" if scale.threshold else ""
+
+
+def _finding(term: TermMaps, coloured: np.bool_) -> str:
     if term.surviving.any():
-        lines = [f"Outlined in white: survives {term.criterion}. Other colour is uncorrected."]
-    else:
-        lines = [f"Nothing survives {term.criterion}. All colour is uncorrected."]
-    no_value = " Green: no value." if gaps and np.isnan(term.tstar).any() else ""
-    return [*lines, scene.space + no_value]
+        return f"Outlined in white: survives {term.criterion}. Other colour is uncorrected."
+    rest = "All colour is uncorrected." if coloured else "No voxel reaches the colour scale."
+    return f"Nothing survives {term.criterion}. {rest}"
+
+
+def _notes(scene: Scene, term: TermMaps) -> list[str]:
+    finding = _finding(term, term.scale.shows(term.tstar).any())
+    return [finding, scene.space + " Green: no value." * bool(np.isnan(term.tstar).any())]
