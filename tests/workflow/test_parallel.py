@@ -1,0 +1,117 @@
+"""However the work is divided, every bit of the result is the same."""
+
+import os
+import re
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+
+import dask
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import waldmap
+from image_cohort import nifti
+from studies import CHECKOUT, INFERENCE, cohort, run, stored, write_cohort
+from waldmap.engine import Engine
+from waldmap.inference.estimates import estimate
+from waldmap.inference.problem import Problem
+from waldmap.output.maps import nifti_gz
+from waldmap.stats.bits import pack
+
+
+@pytest.fixture(scope="module")
+def on_one_core(tmp_path_factory):
+    folder = write_cohort(tmp_path_factory.mktemp("serial"))
+    run(folder, "--cores", "1", inference=INFERENCE)
+    found = stored(folder / "out")
+    assert sum("logpTFCE" in name or "tstarstar" in name for name in found) == 2
+    return found
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, processes=True, **options) as cluster:
+        yield cluster
+
+
+def test_shards_on_two_cores(tmp_path, on_one_core):
+    text = run(write_cohort(tmp_path), "--cores", "2", shards=2, inference=INFERENCE).text
+    assert stored(tmp_path / "out") == on_one_core
+    # Each job asks for both cores, so none may start before the last has ended.
+    events = re.findall(r"^(localrule|Finished jobid: \d+ \(Rule:) (?:fit|permute)", text, re.M)
+    assert [event == "localrule" for event in events] == [True, False] * 4
+    assert text.index("19 permutations of 1 term: roughly") < text.index("localrule permute")
+
+
+def test_dask_distributed(tmp_path, on_one_core, cluster):
+    with Client(cluster, set_as_default=False) as client:
+        run(write_cohort(tmp_path), scheduler=cluster.scheduler_address, inference=INFERENCE)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    assert stored(tmp_path / "out") == on_one_core
+
+
+def test_a_worker_that_dies_mid_run_loses_nothing(cluster):
+    rng = np.random.default_rng(0)
+    design = np.column_stack([np.ones(300), rng.normal(size=(300, 3))])
+    problem = Problem(pack(rng.random((150_000, 300)) < 0.2), design, "probit", "mean")
+    killed = []
+
+    def kill_a_busy_worker(client):
+        deadline = time.monotonic() + 120
+        while not killed and time.monotonic() < deadline:
+            states = client.run(
+                lambda dask_worker: (os.getpid(), dask_worker.state.executing_count)
+            )
+            killed.extend([pid for pid, busy in states.values() if busy][:1])
+        for pid in killed:
+            os.kill(pid, signal.SIGKILL)
+
+    with Client(cluster, set_as_default=False) as client:
+        killer = threading.Thread(target=kill_a_busy_worker, args=(client,))
+        killer.start()
+        found = estimate(problem, np.eye(4), Engine(2, cluster.scheduler_address))
+        assert killed
+        killer.join()
+    expected = estimate(problem, np.eye(4), Engine(1))
+    for name in ("effect", "se", "shift", "scale", "status"):
+        np.testing.assert_array_equal(getattr(found, name), getattr(expected, name))
+
+
+def test_a_scheduler_that_has_stopped_is_named():
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as gone:
+        address = gone.scheduler_address
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+        pytest.raises(waldmap.InputError, match=f"no dask.distributed scheduler .* {address}"),
+    ):
+        Engine(1, address).map(max, [1], 2, "Testing")
+
+
+def test_the_cluster_generic_profile(tmp_path, on_one_core):
+    """A stand-in for qsub runs each job script at once, and notes what it was asked for."""
+    folder = write_cohort(tmp_path)
+    qsub = folder / "bin" / "qsub"
+    qsub.parent.mkdir()
+    qsub.write_text('#!/bin/bash\necho "$*" >> requests\nbash "${!#}" > /dev/null 2>&1\necho $$\n')
+    qsub.chmod(0o755)
+    path = os.pathsep.join([str(qsub.parent), str(Path(sys.executable).parent), os.environ["PATH"]])
+    profile = CHECKOUT / "configs" / "cluster-generic"
+    options = ["--profile", profile, "--seconds-between-status-checks", "1"]
+    run(folder, *options, env={"PATH": path}, inference=INFERENCE)
+    assert stored(folder / "out") == on_one_core
+    requests = (folder / "requests").read_text().splitlines()
+    assert len(requests) == 5
+    assert all(re.search(r"ncpus=8:mem=\d{3,4}mb .*walltime=00:\d+:00", line) for line in requests)
+
+
+def test_python_gives_the_workflows_maps_on_any_threads(on_one_core):
+    table, lesions = cohort()
+    results = waldmap.fit_images(map(nifti, lesions), table, "age", inference=INFERENCE, n_jobs=3)
+    for stat in results.statistics("age"):
+        name = f"maps/contrast-age_stat-{stat}_statmap.nii.gz"
+        assert nifti_gz(results.image("age", stat)) == on_one_core[name]

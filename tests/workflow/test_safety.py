@@ -1,0 +1,121 @@
+"""Bad input, odd names, other people's files, and runs that end badly."""
+
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+import waldmap
+from image_cohort import nifti
+from studies import SHAPE, cohort, run, stored, write_cohort, write_config
+from studies import waldmap as cli
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    folder = write_cohort(tmp_path_factory.mktemp("clean"))
+    run(folder)
+    return stored(folder / "out")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return write_cohort(tmp_path)
+
+
+def test_check_and_run_list_the_same_problems_together(folder):
+    table = cohort()[0].astype(object)
+    table.loc[0, "age"], table.loc[1, "age"] = "89+", "n/a"
+    table.to_csv(folder / "participants.tsv", sep="\t", index=False)
+    (folder / "masks/002.nii.gz").unlink()
+    truncated = folder / "masks/003.nii.gz"
+    truncated.write_bytes(truncated.read_bytes()[:-40])
+    nib.save(nifti(np.random.default_rng(0).random(SHAPE)), folder / "masks/039.nii.gz")
+
+    ran = run(folder, fails=True)
+    checked = cli(folder, "check", "study.yaml", fails=True)
+    for expected in ("89+", "recode", "missing: drop", "002", "003.nii", "039.nii", "threshold"):
+        assert expected in checked.text
+    assert checked.text.strip() in ran.text
+    assert not ran.steps
+    assert not (folder / "out/maps").exists()
+
+
+def test_check_fits_and_writes_nothing(folder):
+    write_config(folder, inference={"permutations": 100})
+    text = cli(folder, "check", "study.yaml").text
+    assert "40 subjects" in text
+    assert "100 permutations of 1 term" in text
+    assert not (folder / "out").exists()
+
+
+def test_odd_paths_are_only_paths(tmp_path, clean):
+    odd = 'it\'s "a" $(touch ran) `touch ran` $HOME {x} é;*'
+    folder = write_cohort(tmp_path / odd)
+    (folder / "masks").rename(folder / "ma sks$ü")
+    (folder / "participants.tsv").rename(folder / f"{odd}.tsv")
+    settings = {"subjects": f"{odd}.tsv", "images": "ma sks$ü/{participant_id}.nii.gz"}
+    run(folder, **settings, output=odd)
+    assert stored(folder / odd) == clean
+    assert not list(tmp_path.rglob("ran"))
+    assert not run(folder, **settings, output=odd).steps
+
+
+def test_another_programs_file_is_not_replaced(folder):
+    theirs = folder / "out/maps/mask.nii.gz"
+    theirs.parent.mkdir(parents=True)
+    theirs.write_text("precious")
+    for options in ([], ["--forceall"]):
+        assert "no record of writing" in run(folder, *options, fails=True).text
+        assert theirs.read_text() == "precious"
+
+
+def assert_unfinished(output):
+    with pytest.raises(waldmap.InputError, match="no finished run"):
+        waldmap.open_results(output)
+    for path in output.glob("maps/[!.]*"):
+        assert nib.load(path).get_fdata().shape == SHAPE
+
+
+def test_a_killed_run_does_not_look_finished_and_resumes(folder, clean):
+    write_config(folder, shards=2)
+    process = subprocess.Popen(
+        [sys.executable, "-m", "waldmap", "run", "study.yaml"],
+        cwd=folder,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+    while not list(folder.glob("out/maps/*.nii.gz")):
+        assert process.poll() is None
+        time.sleep(0.002)
+    os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+    assert_unfinished(folder / "out")
+
+    cli(folder, "run", "study.yaml", "--unlock")
+    assert cli(folder, "run", "study.yaml").steps <= {"maps", "report"}
+    assert stored(folder / "out") == clean
+    assert not list(folder.glob("out/**/*partial"))
+
+
+def test_a_write_that_fails_leaves_no_result_that_looks_finished(folder, clean):
+    """A limit on file size stands in for a full disk: the report does not fit, the maps do."""
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+
+    write_config(folder)
+    failed = cli(folder, "run", "study.yaml", fails=True, preexec_fn=limit)
+    assert "Free some space" in failed.text
+    assert_unfinished(folder / "out")
+    assert not list(folder.glob("out/**/*partial"))
+
+    assert run(folder).steps == {"report"}
+    assert stored(folder / "out") == clean
