@@ -1,6 +1,7 @@
 # Acute stroke: the Stroke Outcome Optimization Project (OpenNeuro ds004889), as normalised by Chris
 # Rorden in github.com/neurolabusc/StrokeOutcomeOptimizationProjectDemo (BSD-2-Clause). Put that
-# repository's table and atlas in data/stroke, and its lesion masks in data/stroke/masks.
+# repository's Scripts/participants.tsv and NIfTI/ArterialAtlas136.* in data/stroke, and its masks
+# (NIfTI/bwsr*) in data/stroke/masks.
 subjects: data/stroke/participants.tsv
 images: "data/stroke/masks/bwsr{participant_id}_lesion.nii.gz"
 formula: age + sex + nihss

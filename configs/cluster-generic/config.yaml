@@ -7,6 +7,5 @@ cluster-generic-submit-cmd: >-
   -l walltime=00:{resources.runtime}:00
 cluster-generic-cancel-cmd: qdel
 jobs: 50
-cores: 8 # per job
 latency-wait: 60
 rerun-incomplete: true

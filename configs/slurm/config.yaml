@@ -2,7 +2,6 @@
 # The rules ask for memory and time by the cohort's size, and for more on each retry.
 executor: slurm
 jobs: 50
-cores: 8 # per job
 latency-wait: 60
 retries: 1
 rerun-incomplete: true

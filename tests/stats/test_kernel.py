@@ -179,7 +179,9 @@ def test_a_failed_fit_is_retried_and_then_has_no_number(monkeypatch):
     found = fit(responses, design)
     assert 0 < found.converged.sum() < len(responses)
     assert np.isnan(statistics(found)[:, ~found.converged]).all()
-    np.testing.assert_array_equal(statistics(found)[:, found.converged], expected[:, found.converged])
+    np.testing.assert_array_equal(
+        statistics(found)[:, found.converged], expected[:, found.converged]
+    )
 
     monkeypatch.setattr(fit_module, "SCHEDULES", [short, patient])
     np.testing.assert_allclose(statistics(fit(responses, design)), expected, rtol=0, atol=1e-6)

@@ -22,6 +22,14 @@ from waldmap.inference.problem import Problem
 from waldmap.output.maps import nifti_gz
 from waldmap.stats.bits import pack
 
+# Dask serves HTTP even without a dashboard, by default on every interface.
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard": False},
+}
+
 
 @pytest.fixture(scope="module")
 def on_one_core(tmp_path_factory):
@@ -34,8 +42,7 @@ def on_one_core(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, processes=True, **options) as cluster:
+    with LocalCluster(n_workers=2, processes=True, threads_per_worker=1, **LOOPBACK) as cluster:
         yield cluster
 
 
@@ -83,7 +90,7 @@ def test_a_worker_that_dies_mid_run_loses_nothing(cluster):
 
 
 def test_a_scheduler_that_has_stopped_is_named():
-    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as gone:
+    with LocalCluster(n_workers=0, **LOOPBACK) as gone:
         address = gone.scheduler_address
     with (
         dask.config.set({"distributed.comm.timeouts.connect": "1s"}),

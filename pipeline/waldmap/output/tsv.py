@@ -36,14 +36,14 @@ def tsv_text(table: pd.DataFrame) -> str:
 
 def read_tsv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:
     """Read what ``tsv_text`` wrote, with ``text_columns`` kept as text (an ID such as 007)."""
-    table = pd.read_csv(
-        path,
-        sep="\t",
-        dtype={guard(column): str for column in text_columns},
-        keep_default_na=False,
-        na_values=[MISSING],
-        float_precision="round_trip",
-    ).rename(columns=unguard)
-    for column in text_columns:
-        table[column] = table[column].map(unguard)
+    cells = pd.read_csv(path, sep="\t", dtype=str, keep_default_na=False, na_values=[MISSING])
+    table = cells.rename(columns=unguard)
+    for name in table:
+        table[name] = table[name].map(unguard) if name in text_columns else _numbers(table[name])
     return table
+
+
+def _numbers(cells: pd.Series) -> pd.Series:
+    """Python parses a float exactly, which pandas does not in every release."""
+    whole = all(isinstance(cell, str) and cell.lstrip("-").isdigit() for cell in cells)
+    return cells.astype(object).astype("int64" if whole else "float64")

@@ -3,7 +3,9 @@
 import errno
 import io
 import os
+import resource
 import sys
+import time
 import traceback
 import warnings
 from contextlib import suppress
@@ -35,17 +37,25 @@ class _Tee(io.TextIOBase):
         return self._terminal.isatty()
 
 
+def _peak_mb() -> int:
+    """Of the largest process of this step."""
+    processes = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+    peak = max(resource.getrusage(process).ru_maxrss for process in processes)
+    return round(peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
+
+
 def main(step: str, threads: str, log_path: str, *arguments: str) -> int:
     # Steps make their own threads. Idle BLAS threads would only spin beside them.
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
     warnings.formatwarning = plain_warning
-    work = Work(Path(log_path).parent.parent)
+    work, started = Work(Path(log_path).parent.parent), time.perf_counter()
     try:
         with Path(log_path).open("w", encoding="utf-8", errors="backslashreplace") as log:
             sys.stderr = _Tee(sys.stderr, log)
             try:
                 run = import_module(f"waldmap.workflow.steps.{step}").run
                 run(work, min(int(threads), usable_cores()), *arguments)
+                log.write(f"Took {time.perf_counter() - started:.1f} s and {_peak_mb()} MB.\n")
             except InputError as error:
                 # The workflow prints it last, where Snakemake's own report cannot bury it.
                 log.write(f"\n{ERROR_MARK}{error}\n")

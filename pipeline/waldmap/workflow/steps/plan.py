@@ -10,7 +10,13 @@ from typing import Any
 
 from waldmap import __version__
 from waldmap.atomic import write_json
-from waldmap.checks import IMAGE_SETTINGS, OVERLAY_KEYS, read_checked, slice_problems, study_problems
+from waldmap.checks import (
+    IMAGE_SETTINGS,
+    OVERLAY_KEYS,
+    read_checked,
+    slice_problems,
+    study_problems,
+)
 from waldmap.cohort.grid import Grid
 from waldmap.cohort.images import open_image
 from waldmap.cohort.roster import Roster, assemble_roster

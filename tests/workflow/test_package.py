@@ -1,0 +1,87 @@
+"""The wheel carries the workflow, and its demo finds what was planted."""
+
+import shutil
+import sys
+import sysconfig
+import venv
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+import waldmap
+from studies import CHECKOUT, command, values, write_cohort, write_config
+
+CORRECTIONS = ["logpFDR", "logpFWE", "logpSize", "logpMass", "logpTFCE"]
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """The command of a new venv that holds the wheel, and borrows only its dependencies."""
+    folder = tmp_path_factory.mktemp("wheel")
+    command(CHECKOUT, sys.executable, "-m", "build", "--no-isolation", "--outdir", folder)
+    venv.create(folder / "venv", symlinks=True)
+    python = folder / "venv/bin/python"
+    pip = [sys.executable, "-m", "pip", "--python", python]
+    command(folder, *pip, "install", "--no-deps", "--no-index", *folder.glob("*.whl"))
+    (packages,) = folder.glob("venv/lib/*/site-packages")
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    found = command(folder, python, "-c", "import waldmap; print(waldmap.__file__)").text
+    assert found.startswith(str(packages))
+    return folder / "venv/bin/waldmap"
+
+
+@pytest.fixture(scope="module")
+def demo(installed, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("empty")
+    assert "Open results/demo/report.html" in command(folder, installed, "demo").text
+    return folder / "results/demo"
+
+
+def significant(demo, term, stat):
+    return values(waldmap.open_results(demo).image(term, stat)) > -np.log10(0.05)
+
+
+@pytest.mark.parametrize("stat", CORRECTIONS)
+def test_the_planted_effect_survives_correction_where_it_was_planted(demo, stat):
+    planted = values(nib.load(demo / "simulated/planted.nii.gz")) > 0
+    found = significant(demo, "duration", stat)
+    assert (found & planted).sum() > 100
+    assert (found & planted).sum() > 0.9 * found.sum()
+    tstar = values(waldmap.open_results(demo).image("duration"))
+    assert planted.flat[tstar.argmax()]
+    assert (tstar[found & planted] > 0).all()
+
+
+@pytest.mark.parametrize("stat", CORRECTIONS)
+def test_the_null_covariate_shows_nothing(demo, stat):
+    assert not significant(demo, "noise", stat).any()
+
+
+def test_a_study_runs_from_the_wheel_beside_a_users_own_modules(installed, tmp_path):
+    write_config(write_cohort(tmp_path))
+    (tmp_path / "numpy.py").write_text("raise SystemExit('the wrong numpy')")
+    assert "40 subjects" in command(tmp_path, installed, "run", "study.yaml").text
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    for part in ("pipeline", "profiles"):
+        (tmp_path / part).symlink_to(CHECKOUT / part)
+    shutil.copy(CHECKOUT / "Snakefile", tmp_path)
+    return tmp_path
+
+
+def snakemake(folder, *options, **expected):
+    return command(folder, sys.executable, "-m", "snakemake", *options, **expected).text
+
+
+def test_lint_is_clean(checkout):
+    assert "in a good condition" in snakemake(checkout, "--lint")
+
+
+def test_plain_snakemake_plans_the_demo_and_explains_a_wrong_key(checkout):
+    assert "results/demo/simulated" in snakemake(checkout, "--cores", "8", "--dry-run")
+    write_config(checkout, estimater="mean")
+    text = snakemake(checkout, "--cores", "8", "--configfile", "study.yaml", fails=True)
+    assert "study.yaml: unknown key `estimater`. Did you mean 'estimator'?" in text
