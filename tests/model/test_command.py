@@ -12,6 +12,7 @@ import pytest
 from waldmap.errors import InputError
 from waldmap.model import command
 from waldmap.model.api import fit_model
+from waldmap.output.tsv import tsv_text
 
 ROWS = ["volume\tage", "1200\t61", "340\t45", "9800\t70", "560\t52", "2100\t66", "75\t58"]
 MODEL = ["--formula", "volume ~ age", "--family", "gamma"]
@@ -50,6 +51,17 @@ def test_the_flags_that_a_message_offers_solve_its_problem(run, row, used):
     offered = re.findall(r"`(--\w+ [^`]+)`", str(caught.value))
     code, printed, _ = run([*ROWS, row], *MODEL, *shlex.split(" ".join(offered)))
     assert (code, printed["n"][0]) == (0, used)
+
+
+def test_a_result_table_is_read_as_it_is_and_its_edge_fractions_can_be_left_out(run):
+    fractions = [0.0, 1.0, 1e-5, 0.2, 0.99999, 0.4, 0.7, 0.0]
+    table = pd.DataFrame({"=region": fractions, "side": ["+ve", "-ve"] * 4})
+    rows, formula = tsv_text(table).splitlines(), "`=region` ~ I(side == '+ve')"
+    with pytest.raises(InputError, match=r"(?s)exactly 0 in rows 2, 9\..*exactly 1 in row 3") as e:
+        run(rows, "--formula", formula, "--family", "beta")
+    offered = shlex.split(" ".join(re.findall(r"`(--\w+ [^`]+)`", str(e.value))))
+    printed = run(rows, "--formula", formula, "--family", "beta", *offered)[1]
+    pd.testing.assert_frame_equal(printed, fit_model(table[2:7], formula, family="beta"))
 
 
 def test_table_options_reach_the_reader(run):

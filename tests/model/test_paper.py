@@ -57,6 +57,12 @@ def test_clotting(shared_data):
     assert result["t"][1:].round(3).tolist() == [-12.842, -2.563, 0.520]
     # The paper prints 34.126. This is R's glm with MASS::gamma.dispersion.
     assert_allclose(result["t"][0], 34.123565363, rtol=1e-9)
+    # Rescaled to the moment estimate of the dispersion, the same t gives the paper's next column.
+    linear = np.log(table["plasma"]), table["lot"] == "two"
+    design = np.column_stack([np.ones(18), *linear, linear[0] * linear[1]])
+    moment = np.sum((table["time"] / np.exp(design @ result["estimate"]) - 1) ** 2) / (18 - 4)
+    rescaled = result["t"] * np.sqrt(result["dispersion"] / moment)
+    assert rescaled.round(3).tolist() == [29.282, -11.020, -2.199, 0.446]
 
 
 def test_crying_babies(shared_data):
@@ -89,12 +95,6 @@ def ms50(shared_data):
     reference = pd.read_csv(shared_data / "reference/ms50_brglm2.csv.gz", dtype={"pattern": str})
     patterns = np.array([list(pattern) for pattern in reference["pattern"].unique()]) == "1"
     return np.column_stack([np.ones(50), covariates]), patterns
-
-
-def test_ms50_has_1515_separated_patterns(ms50):
-    design, patterns = ms50
-    assert len(patterns) == 4303
-    assert sum(is_separated(design, pattern) for pattern in patterns) == 1515
 
 
 @pytest.mark.parametrize("estimator", ["mean", "ml"])

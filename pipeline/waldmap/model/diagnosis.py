@@ -52,7 +52,10 @@ def _overdispersion(model: Regression, theta: np.ndarray, y: np.ndarray) -> Iter
     weights = np.maximum(model.family.weights(eta)[:, 0, 0], np.finfo(float).tiny)
     ratio = np.sum(model.family.score(eta, y)[:, 0] ** 2 / weights) / freedom
     effective_freedom = float(freedom)
-    remedy = "For volumes use the gamma family, and for fractions the beta family."
+    remedy = (
+        "For volumes use the gamma family, for fractions the beta family, and for counts try "
+        "their log1p with the gaussian family."
+    )
     if isinstance(model.family, Gamma):
         # A squared gamma residual has the variance 2 + 6φ, where a normal one has 2.
         effective_freedom /= 1 + 3 * eta[0, 1]
