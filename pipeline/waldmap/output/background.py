@@ -2,6 +2,7 @@
 
 from itertools import product
 from pathlib import Path
+from typing import cast
 
 import nibabel as nib
 import numpy as np
@@ -16,7 +17,7 @@ from waldmap.output.scene import values
 from waldmap.output.template import mni_template
 from waldmap.results import Results
 
-# The header's description says where a background came from.
+# The header's description says where a background came from, and `Scene` repeats it.
 SUPPLIED = "the supplied image"
 TEMPLATE = "the MNI152 (ICBM 2009a) template"
 DERIVED = "the extent of the lesions"
@@ -51,15 +52,11 @@ def choose_background(results: Results, path: str | None, in_mni: bool) -> nib.N
     return image
 
 
-def background_source(image: nib.Nifti1Image) -> str:
-    return str(image.header["descrip"].item().decode("ascii", "replace"))
-
-
 def stored_background(folder: Path) -> nib.Nifti1Image:
     path = folder / names.BACKGROUND
     if not path.is_file():
         raise InputError(f"{path} is missing. Run the study again to restore it.")
-    return nib.Nifti1Image.from_filename(path)
+    return cast(nib.Nifti1Image, nib.load(path))
 
 
 def lies_in_mni(lesion_count: nib.Nifti1Image, oriented: bool) -> bool:

@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.colors import LinearSegmentedColormap
 from numpy.typing import NDArray
 
-NO_VALUE = (120, 160, 130)
+NO_VALUE = (16, 78, 66)  # darker than tissue, for those who see no green in it
 
 _RAMP = np.linspace(0, 1, 256)
 

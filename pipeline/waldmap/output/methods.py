@@ -29,8 +29,7 @@ REFERENCES = {
     "functional neuroimaging: a primer with examples. Human Brain Mapping 15, 1–25. "
     "doi:10.1002/hbm.1058",
     "Potter, 2005": "Potter DM (2005). A permutation test for inference in logistic regression "
-    "with small- and moderate-sized data sets. Statistics in Medicine 24, 693–708. "
-    "doi:10.1002/sim.1931",
+    "with small- and moderate-sized data sets. Statistics in Medicine 24, 693–708.",
     "Smith & Nichols, 2009": "Smith SM, Nichols TE (2009). Threshold-free cluster enhancement: "
     "addressing problems of smoothing, threshold dependence and localisation in cluster inference. "
     "NeuroImage 44, 83–98. doi:10.1016/j.neuroimage.2008.03.061",
@@ -66,6 +65,12 @@ def _data(summary: Mapping[str, Any]) -> Iterator[str]:
     )
     if config["threshold"] is not None:
         yield f"Values above {config['threshold']:g} counted as lesion."
+    for column, changes in config["recode"].items():
+        readings = [
+            f"“{old}” as {'missing' if new is None else new}" for old, new in changes.items()
+        ]
+        if readings:
+            yield f"In {column}, we read {listed(readings)}."
     if config["resample"] == "nearest":
         yield "Any image on another grid was resampled by nearest neighbour."
     yield (
@@ -124,7 +129,8 @@ def _inference(results: Results) -> Iterator[str]:
     if scaled := having("tstarstar"):
         yield (
             f"For {names(scaled)}, {symbol}* was also scaled by its standard deviation in "
-            f"{counted(inference['bootstrap'], 'parametric bootstrap sample')}, giving {symbol}**."
+            f"{counted(inference['bootstrap'], 'parametric bootstrap sample')}, giving {symbol}**; "
+            f"all p-values remain those of {symbol}*."
         )
     if rooted := having("r"):
         yield f"The signed likelihood root was also computed for {names(rooted)}."

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from waldmap.output.colours import Scale
+from waldmap.output.marks import Label
 from waldmap.output.scene import Scene
 from waldmap.output.sheet import Box, Sheet, printable
 from waldmap.output.term_figures import projections
@@ -57,7 +58,7 @@ def design_correlation(columns: pd.DataFrame) -> Sheet:
     axes = sheet.axes(Box(2.45, 0.4, side, side))
     image = axes.imshow(correlation, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")
     labels = [
-        f"{_shortened(printable(str(name), 'column'))}  ({number})"
+        f"{_shortened(printable(str(name), 'column'), font)}  ({number})"
         for number, name in enumerate(columns, 1)
     ]
     axes.set_yticks(range(size), labels, parse_math=False, size=font)
@@ -75,6 +76,10 @@ def design_correlation(columns: pd.DataFrame) -> Sheet:
     return sheet
 
 
-def _shortened(name: str) -> str:
+def _shortened(name: str, size: float) -> str:
     """Cut from the middle, since a factor's columns differ at their ends."""
-    return name if len(name) <= 26 else f"{name[:11]}…{name[-14:]}"
+    short, kept = name, min(len(name), 40)
+    while Label(0, 0, short, size=size, parse_math=False).width() > 1.9:
+        kept -= 2
+        short = f"{name[: kept // 2]}…{name[-(kept // 2) :]}"
+    return short

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from numpy.typing import NDArray
 
 from waldmap.output import quality
-from waldmap.output.background import background_source, lies_in_mni, stored_background
+from waldmap.output.background import lies_in_mni, stored_background
 from waldmap.output.findings import read_maps, term_name, tested_terms
 from waldmap.output.methods import describe_methods
 from waldmap.output.prose import counted, number, percent, wald_symbol
@@ -60,6 +60,7 @@ def render_report(
             threshold=settings["threshold"],
             alpha=summary["config"]["inference"]["alpha"],
             peak=verdicts[-1].peak,
+            found=verdicts[-1].voxels > 0,
         )
     checks = _checks(results, minority)
     config = {**summary["config"], "figures": dict(settings)}
@@ -70,7 +71,6 @@ def render_report(
             summary=summary,
             scene=scene,
             symbol=symbol,
-            background=background_source(background),
             verdicts=verdicts if tested else [],
             viewer=viewer,
             brainsprite=brainsprite_script(),

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+from isal import igzip, isal_zlib
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from waldmap.cohort.grid import Grid
+from waldmap.errors import InputError
 
 AXES = "xyz"
 _ANATOMICAL_ENDS = (("L", "R"), ("P", "A"), ("I", "S"))
@@ -66,6 +69,7 @@ class Scene:
     box: tuple[slice, ...]  # the part worth showing
     oriented: bool
     in_mni: bool
+    background: str  # where it came from
 
     @classmethod
     def of(
@@ -78,7 +82,9 @@ class Scene:
         head = brightness > 0.12
         # Dim, so that every colour of a map stands out from it.
         anatomy = (brightness * 150).astype(np.uint8)
-        return cls(grid, anatomy, head, counts, _bounds(head | (counts > 0)), oriented, in_mni)
+        source = background.header["descrip"].item().decode("ascii", "replace")
+        box = _bounds(head | (counts > 0))
+        return cls(grid, anatomy, head, counts, box, oriented, in_mni, source)
 
     @property
     def space(self) -> str:
@@ -110,7 +116,15 @@ class Scene:
 
 def values(image: nib.Nifti1Image) -> NDArray:
     """The data in their stored type, and not cached on the image."""
-    return np.asanyarray(image.dataobj)
+    path = image.get_filename()
+    try:
+        if path and path.endswith(".gz"):  # twice as fast as nibabel's gzip
+            image = type(image).from_bytes(igzip.decompress(Path(path).read_bytes()))
+        return np.asanyarray(image.dataobj)
+    except (EOFError, igzip.BadGzipFile, isal_zlib.error) as error:
+        raise InputError(
+            f"{path} is damaged ({error}). Delete it and run the study again."
+        ) from None
 
 
 def display_range(background: NDArray) -> tuple[float, float]:

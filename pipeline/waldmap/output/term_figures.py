@@ -47,7 +47,8 @@ def informative_slice(scene: Scene, tstar: NDArray, surviving: NDArray[np.bool_]
     for weights in (strength * surviving, strength, scene.count):
         per_slice = weights.sum(axis=(1, 2))
         if per_slice.any():
-            return int(per_slice.argmax())
+            tied = np.flatnonzero(per_slice >= per_slice.max() * (1 - 1e-5))
+            return int(tied[len(tied) // 2])
     return len(tstar) // 2
 
 
@@ -59,7 +60,7 @@ def panels(scene: Scene, term: TermMaps) -> Sheet:
     a, b, c, d = (Box(left, top, width, height) for top in rows for left in columns)
     headings = (
         "Lesion counts",
-        f"{term.tstar_label} against {term.t_label}, all analysed voxels",
+        f"{term.tstar_label} against {term.t_label}, over all slices",
         f"Wald statistic {term.t_label}",
         f"Location-adjusted statistic {term.tstar_label}",
     )
@@ -213,6 +214,7 @@ def _scatter(sheet: Sheet, box: Box, term: TermMaps) -> None:
 
 def _dots(x: NDArray, y: NDArray, reach: float, pixels: int = 500) -> NDArray[np.uint8]:
     """A scatter plot as RGBA. Millions of voxels overlap on the page, so each spot is set once."""
+    x, y = x.ravel(order="F"), y.ravel(order="F")
     shown = np.isfinite(x) & np.isfinite(y) & ((x != 0) | (y != 0))
     occupied = np.zeros((pixels, pixels), bool)
     occupied[tuple(((v[shown] / reach + 1) * (pixels / 2)).astype(np.intp) for v in (x, y))] = True
@@ -234,4 +236,5 @@ def _finding(term: TermMaps, coloured: np.bool_) -> str:
 
 def _notes(scene: Scene, term: TermMaps) -> list[str]:
     finding = _finding(term, term.scale.shows(term.tstar).any())
-    return [finding, scene.space + " Green: no value." * bool(np.isnan(term.tstar).any())]
+    no_value = ["Dark green: no value."] if np.isnan(term.tstar).any() else []
+    return [finding, f"{scene.space} Background: {scene.background}.", *no_value]

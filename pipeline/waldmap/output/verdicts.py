@@ -6,23 +6,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from nibabel.affines import apply_affine
 from numpy.typing import NDArray
 
 from waldmap.cohort.grid import Grid
-from waldmap.output.colours import largest_magnitude
 from waldmap.output.findings import CORRECTIONS, Criterion, criteria, term_name
-from waldmap.output.prose import counted, number, percent, wald_symbol
+from waldmap.output.prose import counted, listed, number, percent, wald_symbol
 from waldmap.output.quality import RARE
 from waldmap.output.scene import Scene, millimetres
 from waldmap.results import Results
 
 _CLUSTERS_SHOWN = 10
+_COMPANIONS = {"t": "{t}", "tstarstar": "{t}**", "r": "r"}
 _HEADINGS = {
     "cluster": "cluster",
     "sign": "sign",
-    "side": "side",
     "voxels": "voxels",
     "volume_mm3": "mm³",
+    "side": "peak side",
     "x": "x",
     "y": "y",
     "z": "z",
@@ -34,9 +35,8 @@ _HEADINGS = {
     "pSize": "p size",
     "pMass": "p mass",
     "pTFCE": "p TFCE",
-    "region": "region",
 }
-_TEXT = ("sign", "side", "region")
+_TEXT = ("sign", "side")
 
 
 @dataclass(frozen=True)
@@ -69,16 +69,29 @@ def judge(
         volume = number(voxels * Grid.of(results.mask).voxel_mm3 / 1000)
         signs = {"positive": positive, "negative": voxels - positive}
         split = " and ".join(f"{count:,} {sign}" for sign, count in signs.items() if count)
-        sentence = f"{brief} {criterion}: {split}, {volume} ml in all."
+        if voxels in signs.values():
+            split = "all " * (voxels > 1) + ("positive" if positive else "negative")
+        sentence = f"{brief} {criterion}: {volume} ml, {split}."
     else:
         brief = "nothing survives"
         sentence = f"Nothing survives {criterion}."
-    if top is not None:
+    size = np.abs(tstar.ravel(order="F"))
+    strongest = np.unravel_index(np.fmax(size, 0).argmax(), tstar.shape, order="F")
+    peak = None
+    if top is not None or abs(tstar[strongest]) > 0:
+        affine = Grid.of(results.mask).affine_mm
+        peak = _position(top) if top is not None else apply_affine(affine, strongest).tolist()
+        voxel = tuple(np.rint(apply_affine(np.linalg.inv(affine), peak)).astype(int))
+        companions = [
+            _equation(name.format(t=symbol), volumes[stat][voxel])
+            for stat, name in _COMPANIONS.items()
+            if stat in volumes
+        ]
+        region = None if top is None else top.get("region")
         sentence += (
-            f" The strongest value is {symbol}* = {number(top['tstar'])}, {_at(top, scene)}."
+            f" The strongest value is {_equation(symbol + '*', tstar[voxel])}, "
+            f"{_at(peak, region, scene)}, where {listed(companions)}."
         )
-    elif largest := largest_magnitude(tstar):
-        sentence += f" The largest |{symbol}*| is {number(largest)}."
 
     cautions = _cautions(results, term, criterion, int(np.isnan(tstar).sum()))
     if doubtful := int(rare[surviving].sum()):
@@ -98,7 +111,7 @@ def judge(
             f"{CORRECTIONS[other.stat]}, {other.passes(volumes[other.stat]).sum():,}"
             for other in others
         ],
-        peak=_position(top) if top is not None else _most_extreme(scene, tstar),
+        peak=peak,
         clusters=_cluster_listing(table, criterion, scene, symbol),
     )
 
@@ -128,42 +141,40 @@ def _position(cluster: pd.Series) -> list[float]:
     return [float(cluster[axis]) for axis in "xyz"]
 
 
-def _most_extreme(scene: Scene, tstar: NDArray) -> list[float] | None:
-    size = np.nan_to_num(np.abs(scene.grid.take(tstar)))
-    voxel = np.unravel_index(size.argmax(), size.shape)
-    return (
-        [scene.grid.position(*pair) for pair in enumerate(map(int, voxel))] if size.any() else None
-    )
+def _equation(name: str, value: float) -> str:
+    return f"{name}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{_cell('tstar', value)}"
 
 
-def _at(cluster: pd.Series, scene: Scene) -> str:
-    text = f"at ({', '.join(map(millimetres, _position(cluster)))}) mm"
-    if (side := scene.side(cluster["x"])) in ("left", "right"):
+def _at(peak: list[float], region: object, scene: Scene) -> str:
+    text = f"at ({', '.join(map(millimetres, peak))}) mm"
+    if (side := scene.side(peak[0])) in ("left", "right"):
         text += f" in the {side} hemisphere"
-    if isinstance(cluster.get("region"), str):
-        text += f" ({cluster['region']})"
-    return text
+    return f"{text} ({region})" if isinstance(region, str) else text
 
 
 def _cluster_listing(
     table: pd.DataFrame, criterion: Criterion, scene: Scene, symbol: str
 ) -> dict[str, Any]:
-    shown = table.head(_CLUSTERS_SHOWN)
+    """The heaviest clusters, and the heaviest of those whose peak survives."""
+    survives = table[criterion.stat.removeprefix("log")].astype(float) <= 10**-criterion.cutoff
+    heaviest = np.arange(len(table)) < _CLUSTERS_SHOWN
+    shown = table[heaviest | (survives & (survives.cumsum() <= _CLUSTERS_SHOWN))]
     if scene.in_mni:
         shown = shown.assign(side=shown["x"].map(scene.side))
     columns = [column for column in _HEADINGS if column in shown]
-    deciding = criterion.stat.removeprefix("log")
     return {
         "total": len(table),
+        "surviving": int(survives.sum()),
         "headings": [_HEADINGS[column].format(t=symbol) for column in columns],
         "numbers": [place for place, column in enumerate(columns) if column not in _TEXT],
         "rows": [
             {
                 "cells": [_cell(column, row[column]) for column in columns],
                 "peak": _position(row),
-                "survives": row.get(deciding, 1) <= 10**-criterion.cutoff,
+                "region": row["region"] if isinstance(row.get("region"), str) else None,
+                "survives": survives[index],
             }
-            for _, row in shown.iterrows()
+            for index, row in shown.iterrows()
         ],
     }
 

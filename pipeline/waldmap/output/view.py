@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from nibabel.filebasedimages import ImageFileError
 from numpy.typing import NDArray
 
 from waldmap.errors import InputError
@@ -16,8 +17,6 @@ from waldmap.output.findings import criteria, tested_terms
 from waldmap.output.prose import counted, listed
 from waldmap.output.scene import display_range, values
 from waldmap.results import Results, open_results
-
-_UNCORRECTED = 1.0
 
 
 def view(folder: str | os.PathLike[str], term: str | None = None) -> int:
@@ -35,7 +34,10 @@ def view(folder: str | os.PathLike[str], term: str | None = None) -> int:
     int
         FSLeyes' exit code, or 0 if the command was printed.
     """
-    arguments, explanation = fsleyes_arguments(Path(folder), term)
+    try:
+        arguments, explanation = fsleyes_arguments(Path(folder), term)
+    except ImageFileError as error:
+        raise InputError(f"{error}. Delete it and run the study again.") from None
     print(explanation, file=sys.stderr)
     program = shutil.which("fsleyes")
     if program is None:
@@ -62,7 +64,7 @@ def fsleyes_arguments(folder: Path, term: str | None = None) -> tuple[list[str],
         low = _cut_below(size, float(size[surviving].min()))
         explanation = f"{chosen}: {counted(int(surviving.sum()), 'voxel')} surviving {criterion}."
     else:
-        low = _UNCORRECTED
+        low = float(results.summary["config"]["figures"]["threshold"])
         explanation = (
             f"{chosen}: nothing survives {criterion}. Showing |value| > {low:g}, uncorrected."
         )
@@ -74,6 +76,7 @@ def fsleyes_arguments(folder: Path, term: str | None = None) -> tuple[list[str],
     black, white = display_range(values(background))
     peak = np.unravel_index(size.argmax(), size.shape) if size.any() else np.divide(size.shape, 2)
     return [
+        "--neuroOrientation",  # left on the left, as in the figures
         *("-vl", *(str(int(index)) for index in peak)),
         # A white beyond the brightest tissue dims the background.
         *(str(background.get_filename()), "-dr", _plain(black), _plain(1.5 * white - 0.5 * black)),

@@ -52,6 +52,8 @@ class Viewer:
             if self._lesioned.size <= _MAX_VOXELS and self._lesioned.sum() * maps <= _MAX_VALUES:
                 break
         self.spacing, self.thinned = step * finest, step > 1
+        places = zip(self._indices, np.nonzero(self._lesioned), strict=True)
+        self._voxels = tuple(indices[place] for indices, place in places)
 
     def add_term(
         self,
@@ -62,10 +64,11 @@ class Viewer:
         threshold: float,
         alpha: float,
         peak: list[float] | None,
+        found: bool,
     ) -> None:
         """``volumes`` holds the term's maps by statistic, on their own grid."""
         kept = {
-            stat: self._thin(self._scene.grid.take(volumes[stat]))[self._lesioned]
+            stat: self._scene.grid.take(volumes[stat])[self._voxels]
             for stat in STATISTICS
             if stat in volumes
         }
@@ -80,19 +83,19 @@ class Viewer:
                 scale = Scale.of_statistics(threshold, values)
             step = scale.limit / 1000 if stat == "effect" else 0.01
             maps.append(_packed_map(stat, STATISTICS[stat].format(t=symbol), values, scale, step))
-        self._terms.append({"name": name, "maps": maps, "peak": peak})
+        self._terms.append({"name": name, "maps": maps, "peak": peak, "found": found})
 
     def data(self) -> dict[str, Any]:
         """What viewer.js reads. Volumes are in C order, and maps hold the lesioned voxels only."""
         scene = self._scene
-        count = self._thin(scene.count)[self._lesioned]
+        count = scene.count[self._voxels]
         counts = _packed_map("count", "lesion count", count, Scale.of_counts(scene.count), 1)
         return {
             "positions": [
                 [round(scene.grid.position(axis, index), 1) for index in indices]
                 for axis, indices in enumerate(self._indices)
             ],
-            "ends": [scene.ends(axis) for axis in range(3)],
+            "voxelMl": self.spacing**3 / 1000,
             "anatomy": _deflated(self._thin(scene.anatomy)),
             "lesioned": _deflated(self._lesioned),
             "terms": self._terms,

@@ -68,7 +68,7 @@
     }
     sprite.getContext("2d").putImageData(picture, 0, 0);
     element("shown").textContent = shown
-      ? `${shown.toLocaleString("en")} voxels in colour` : "No voxel reaches the threshold";
+      ? `About ${short(shown * data.voxelMl)} ml in colour` : "No voxel reaches the threshold";
     paintBar(threshold);
     brain.init();
     brain.drawAll();
@@ -136,6 +136,7 @@
   }
 
   termMenu.replaceChildren(...data.terms.map((term, index) => new Option(term.name, index)));
+  termMenu.selectedIndex = Math.max(data.terms.findIndex((term) => term.found), 0);
   termMenu.addEventListener("change", () => chooseTerm());
   statMenu.addEventListener("change", chooseStat);
   thresholdBox.addEventListener("input", paint);
