@@ -1,14 +1,20 @@
 """Results folders written straight to docs/outputs.md, for the tests of what reads them."""
 
+import html
 import json
+import re
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
+from PIL import Image
 from scipy import special
 
+from waldmap.atomic import json_bytes, write_bytes
 from waldmap.output import names
 from waldmap.output.figures import draw_figures
+from waldmap.output.maps import nifti_gz
+from waldmap.output.report import render_report
 from waldmap.output.tsv import tsv_text
 from waldmap.results import open_results
 from waldmap.status import Status
@@ -80,13 +86,17 @@ def fabricate(folder, count=None, terms=None, affine=RAS, *, code=2, logps=None,
             about[label] |= {"permutations": summary.get("permutations", 199)}
             about[label] |= {"failed_permutation_fits": 0}
         tables["design"][name] = 1.0 if kind == "intercept" else rng.normal(size=SUBJECTS)
-        tables[names.cluster_table_name(label)] = _clusters(tstar, count, affine, name)
+        clusters = _clusters(tstar, count, affine, name)
+        if "logpFWE" in maps:
+            clusters["pFWE"] = 10.0 ** -np.max(maps["logpFWE"])
+        tables[names.cluster_table_name(label)] = clusters
     for name, table in tables.items():
         (folder / names.table(name)).write_text(tsv_text(table), encoding="utf-8")
     inference = {"alpha": 0.05, "fdr": "bh", "cluster_p": 0.01, "connectivity": 26, "seed": 0}
     inference |= {"permutations": 0, "bootstrap": 0, "blocks": None, "likelihood_root": False}
     config = {"formula": " + ".join(term["name"] for term in about.values()), "mask": None}
     config |= {"link": "probit", "estimator": "mean", "min_lesions": 1, "threshold": None}
+    config |= {"figures": SETTINGS, "recode": {}}
     config |= {"resample": "never", "inference": inference | summary.pop("inference", {})}
     voxels = {Status.FITTED: int(mask.sum()), Status.NO_LESION: int((~mask).sum())}
     content = {
@@ -129,9 +139,43 @@ def _clusters(tstar, count, affine, region):
     return pd.DataFrame(rows, columns=columns.split())
 
 
+def store(results, folder):
+    """Write what `fit_images` returned as the workflow would."""
+    images = {names.LESION_COUNT: results.lesion_count, names.MASK: results.mask}
+    images[names.STATUS] = results.status
+    for term in results.terms:
+        images |= {names.statmap(term, s): results.image(term, s) for s in results.statistics(term)}
+    for name, made in images.items():
+        write_bytes(folder / name, nifti_gz(made))
+    for name in results.summary["tables"]:
+        write_bytes(folder / names.table(name), tsv_text(results.table(name)).encode())
+    write_bytes(folder / names.SUMMARY, json_bytes(results.summary))
+
+
 def write_figures(folder, background=None, **settings):
     files = dict(draw_figures(open_results(folder), SETTINGS | settings, background))
     for name, content in files.items():
-        (folder / name).parent.mkdir(exist_ok=True)
-        (folder / name).write_bytes(content)
+        write_bytes(folder / name, content)
     return files
+
+
+def write_report(folder, **settings):
+    """Draw the figures and the report, and return the report's words."""
+    write_figures(folder, **settings)
+    page = render_report(open_results(folder), folder, SETTINGS | settings)
+    write_bytes(folder / names.REPORT, page)
+    body = re.sub(r"<(script|style).*?</\1>", "", page.decode(), flags=re.DOTALL)
+    return " ".join(html.unescape(re.sub("<[^>]*>", "", re.sub("</(td|li)>", " ", body))).split())
+
+
+def warm_and_cool(picture):
+    """Where a picture, or its file, has the colours of positive and of negative values."""
+    picture = picture if isinstance(picture, Image.Image) else Image.open(picture)
+    red, _, blue = np.moveaxis(np.asarray(picture.convert("RGB"), int), -1, 0)
+    return red - blue > 90, blue - red > 80
+
+
+def centre(marked):
+    """The middle of the marked pixels, as shares of the width and height from the top left."""
+    assert marked.any()
+    return ((np.argwhere(marked).mean(axis=0) + 0.5) / marked.shape)[::-1]
