@@ -117,6 +117,10 @@ def test_a_level_is_only_text(frame, level):
         ("factor(grade)", "C(x)"),
         ("I((type == 'PP') | (type == 'rr'))", "Did you mean 'RR'"),
         ("I((age > 50) + (x > 0))", "means 'or'"),
+        ("I(I(age > 50) + np.greater(x, 0))", "means 'or'"),
+        ("np.add(age > 50, x > 0)", "means 'or'"),
+        ("I(-(age > 50))", "means 'not'"),
+        ("C(type, contr.poly)", "levels=['PP', 'RR', 'SP']"),
         ("log(sex)", "holds text"),
         ("log(age, x)", "1 unnamed argument"),
         ("I(3)", "a value per row"),
@@ -143,6 +147,17 @@ def test_faulty_formulas(frame, formula, message):
     with pytest.raises(InputError, match=re.escape(message)) as caught:
         build_design(formula, frame)
     assert "_column" not in str(caught.value)
+
+
+def test_the_remedies_for_a_count_and_a_trend_work(frame):
+    count = build_design("I(1 * (age > 50) + (x > 0))", frame).matrix[:, 1]
+    np.testing.assert_array_equal(count, np.sum([frame.age > 50, frame.x > 0], axis=0))
+    for formula, column, order in [
+        ("C(type, contr.poly, levels=['RR', 'SP', 'PP'])", "type", ["RR", "SP", "PP"]),
+        ("C(grade, contr.poly)", "grade", [1, 2, 10]),
+    ]:
+        trend = [(order.index(level) - 1) / np.sqrt(2) for level in frame[column]]
+        np.testing.assert_allclose(build_design(formula, frame).matrix[:, 1], trend, atol=1e-14)
 
 
 def test_a_level_that_formulaic_would_leave_out_is_refused(frame):

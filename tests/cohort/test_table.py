@@ -117,6 +117,7 @@ def test_every_form_gives_the_clean_values(read, form):
         ("a,b\n1,2\na,b\n3,4\n", "header comes again in row 3"),
         ("id,город\n1,Омск\n".encode("cp1251"), "table.encoding"),
         ("a,b\n1,é\n".encode() + "2,é\n".encode("cp1252"), "mix encodings"),
+        ("a,b\n1,Malmö".encode() + b" \xeb\n", "mix encodings"),
         (text().encode("utf-16")[:-1], "not valid utf-16"),
         (b"a,b\n1,\x002\n", "NUL"),
         (b"\xd0\xcf\x11\xe0....", r"\.xls"),
@@ -166,6 +167,27 @@ def test_absent_unfetched_and_oversized_files(tmp_path, read, monkeypatch):
 def test_rows_are_numbered_as_in_an_editor(read):
     table = read('Title\n\na,b,c\n1,"two\nlines",3\n\n4,5,6\n')
     assert (table.header_row, table.rows) == (3, [4, 7])
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        ("a,1\n#b,2\nc,3\n", "a comment ('#b') in row 3"),
+        ("a,1\nb,3\nMean:,2\nSD,1\nN,2\n", "a summary ('Mean:') in rows 4, 5"),
+        ("#1,1\n#2,2\n", None),
+    ],
+)
+def test_rows_that_may_not_be_subjects_are_pointed_out(read, rows, warning):
+    table = read(f"id,x\n{rows}")
+    assert len(table) == rows.count("\n")
+    assert [warning in text for text in table.warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize("separator", ",;\t ")
+def test_column_names_may_hold_spaces(read, separator):
+    name = '"âge at onset"' if separator == " " else " âge  at\xa0onset "
+    table = read(text(separator).replace("âge", name))
+    assert table.numbers("âge at onset") == [row[1] for row in ROWS]
 
 
 def test_a_repeated_name_matters_only_if_it_is_used(read):

@@ -1,8 +1,9 @@
 import pandas as pd
 import pytest
 
+from waldmap.cohort.formula import Formula
 from waldmap.cohort.table import Table, table_from_frame
-from waldmap.cohort.variables import factor_columns, formula_columns, read_variables
+from waldmap.cohort.variables import read_variables
 from waldmap.errors import InputError
 
 
@@ -55,6 +56,10 @@ def test_numbers_in_disguise_are_a_factor_only_on_request(cells):
         (table(";", x="1.234|2", y="0.5|1"), [1.234, 2]),
         (table(";", ",", x="1.234|2"), [1234, 2]),
         (table(";", ".", x="1.234|2"), [1.234, 2]),
+        (table(x="1.234|0"), [1.234, 0]),
+        (table(",", x="1.234|320"), [1.234, 320]),
+        (table(x="1.234|320", y="0.5|1"), [1.234, 320]),
+        (table(x="1.234|320"), None),
         (table(x="1,234|2"), None),
         (table(x="1,234|2.5"), None),
         (table(x="1,5|2.5"), None),
@@ -121,6 +126,8 @@ def test_all_problems_come_together():
         (table(x="1|2|3"), {"x": {"89+": 89}}, "changes nothing"),
         (table(x="1|2|-999"), None, "-999 (row 4)"),
         (table(x="M|F|unknown"), None, "'unknown' (row 4)"),
+        (table(x="M|F|-"), None, "'-' (row 4)"),
+        (table(x="M|F|x"), {"x": {"x": "None"}}, "write null"),
         (table(x="1,2|2,3", y="0.5|1"), None, "commas are read as decimal marks"),
     ],
 )
@@ -129,14 +136,33 @@ def test_suspicious_cells_are_warned_of(source, recode, message):
     assert message in warning
 
 
-def test_an_ordinary_99_is_not_suspicious():
-    assert read_variables(table(x="40|80|99"), ["x"]).warnings == []
+@pytest.mark.parametrize("cells", ["40|80|99", "+|-|+"])
+def test_ordinary_cells_are_not_suspicious(cells):
+    assert read_variables(table(x=cells), ["x"]).warnings == []
 
 
 def test_formula_columns_on_both_sides():
     source = table(**dict.fromkeys(["y", "a b", "C", "df", "g", "h", "x.1"], "1"))
     formula = "log(y) ~ bs(`a b`, df=4) + C(g, contr.treatment('df')) + C(h) + h:C + x.1"
-    assert formula_columns(formula, source) == ["y", "a b", "g", "h", "C", "x.1"]
-    assert factor_columns(formula, source) == ["g"]
+    parsed = Formula.parse(formula, source.columns)
+    assert parsed.columns == ["y", "a b", "g", "h", "C", "x.1"]
+    assert parsed.factor_columns == ["g"]
     with pytest.raises(InputError, match="backticks: `a b`"):
-        formula_columns("a b + g", source)
+        Formula.parse("a b + g", source.columns)
+
+
+@pytest.mark.parametrize(
+    ("name", "spaced"), [("a-1", "a - 1"), ("a:b", "a : b"), ("log(a)", "log( a )")]
+)
+def test_a_name_that_is_also_an_expression_must_be_told_apart(name, spaced):
+    names = ["a", "b", "ab", "1", name]
+    with pytest.raises(InputError, match="both a column's name and an expression"):
+        Formula.parse(f"ab + {name}", names)
+    for formula in (f"`{name}`", f"Q('{name}') + 1"):
+        assert Formula.parse(formula, names).columns == [name]
+    assert name not in Formula.parse(f"{spaced} + ab:b", names).columns
+
+
+def test_a_level_with_a_thousands_mark_is_not_merged_with_a_small_one():
+    assert values(table(x="1|1,000|10"), factors=["x"]) == ["1", "1,000", "10"]
+    assert values(table(x="1|1.000|none"), factors=["x"]) == ["1", "1.000", "none"]

@@ -32,6 +32,7 @@ _OTHER_FORMATS = {
 _POINTERS = (b"version https://git-lfs", b"/annex/objects/")
 # Western text has accented letters one or two at a time, and no symbols inside words.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[A-Za-z][^\x00-\x7fÀ-ÿŠšŒœŽžŸ’´–—\xa0°µ][A-Za-z]")
+_UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]")  # such as Ã©, which no Western word has
 
 
 def read_bytes(path: Path) -> bytes:
@@ -105,6 +106,13 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
+def _mixed(source: str, good_line: int, bad_line: int) -> InputError:
+    return InputError(
+        f"{source} seems to mix encodings: line {good_line} holds UTF-8, and line {bad_line} text "
+        "that is not. Save the whole table as UTF-8, or set table.encoding."
+    )
+
+
 def _western(data: bytes, line: int, source: str, warnings: list[str]) -> str:
     text = data.decode("cp1252", errors="replace")
     if "\0" in text:
@@ -116,16 +124,15 @@ def _western(data: bytes, line: int, source: str, warnings: list[str]) -> str:
     sample = quoted(words[0])
     for position, content in enumerate(lines, 1):
         if not content.isascii() and "\ufffd" not in content.decode("utf-8", "replace"):
-            raise InputError(
-                f"{source} seems to mix encodings: line {position} is UTF-8 and line {line} is "
-                "not. Save the whole table as UTF-8, or set table.encoding."
-            )
+            raise _mixed(source, position, line)
     if "\ufffd" in text or _NOT_WESTERN.search(text):
         raise InputError(
             f"{source}, line {line}, is not UTF-8, and its code page is unknown (Windows-1252 "
             f"would give {sample}). Set table.encoding, for example to cp1252 (Western), cp1250 "
             "(Central European), cp1251 (Cyrillic), mac-roman or shift-jis."
         )
+    if garbled := _UTF8_LETTER.search(data):
+        raise _mixed(source, len(data[: garbled.end()].splitlines()), line)
     warnings.append(
         f"{source} is not UTF-8 and was read as Windows-1252, which gives {sample} in line "
         f"{line}. If that is wrong, set table.encoding."

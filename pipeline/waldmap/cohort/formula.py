@@ -120,6 +120,8 @@ class Formula:
 
         text = unicodedata.normalize("NFC", text)
         formula.code = " ".join(_TOKEN.sub(replace, text).split())
+        if not problems:
+            problems += _unticked_names(names, text)
         if problems and strict:
             raise InputError(*dict.fromkeys(problems))
         return formula
@@ -275,6 +277,19 @@ def _backtick_problem(word: str, names: Collection[str], text: str) -> str | Non
         if word != name and word in name and name in text and written(name) not in text:
             return f"formula: put the name '{name}' in backticks: `{name}`."
     return None
+
+
+def _unticked_names(names: Collection[str], text: str) -> list[str]:
+    """Names such as BDI-1 or log(volume), which outside backticks mean something else."""
+    bare = _TOKEN.sub(lambda m: "``" if m["asked"] or m["ticked"] or m["string"] else m[0], text)
+    return [
+        f"formula: {name} is both a column's name and an expression. For the column, put it in "
+        f"backticks: `{name}`. For the expression, space it differently or rename the column."
+        for name in names
+        if re.search(r"[-+*/:(]", name)
+        and re.search(r"[^\W\d]", name)
+        and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
+    ]
 
 
 def _function_problem(word: str, names: Collection[str], text: str) -> str:

@@ -39,6 +39,11 @@ def recoded(table: Table, recode: Recode | None, problems: list[str], warnings: 
                     "quotes where they are words."
                 )
                 continue
+            if value == "None":
+                warnings.append(
+                    f"recode.{name}: {text.quoted(str(key))} becomes the word 'None'. "
+                    "For a missing value, write null."
+                )
             matches = [cell for cell, number in numbers.items() if _matches(key, cell, number)]
             if not matches:
                 warnings.append(

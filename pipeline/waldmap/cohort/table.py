@@ -1,6 +1,7 @@
 """A table of subjects, with every cell as text and its row number in the file."""
 
 import os
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -16,7 +17,7 @@ import pandas as pd
 
 from waldmap.cohort import cells as text
 from waldmap.cohort.decoding import decode, read_bytes
-from waldmap.cohort.layout import split_header, split_text
+from waldmap.cohort.layout import Record, split_header, split_text
 from waldmap.cohort.workbook import read_sheet
 from waldmap.errors import InputError, suggest
 
@@ -69,7 +70,7 @@ class Table:
         marks = text.proven_marks(cells)
         doubtful = {c[-4] for c in cells if ("." in c or "," in c) and text.is_ambiguous(c)}
         if doubtful and not marks:
-            marks = self._usual_marks()
+            marks = self._usual_marks(cells)
         mark = "," if marks == {","} else "."
         # Nothing but a cell like 1,234.5 shows that a column groups its thousands.
         grouped = any("." in cell and "," in cell and text.is_number(cell) for cell in cells)
@@ -84,9 +85,11 @@ class Table:
             for cell in cells
         ]
 
-    def _usual_marks(self) -> set[str]:
+    def _usual_marks(self, cells: list[str]) -> set[str]:
         if not self.proven_marks:
-            return set() if self.separator == ";" else {"."}
+            # 320 beside 1.234 and 15.000 is how whole numbers look with points between thousands.
+            grouped = self.separator != "," and any(re.fullmatch(r"-?[1-9]\d*", c) for c in cells)
+            return set() if grouped or self.separator == ";" else {"."}
         if len(self.proven_marks) > 1:
             return {"."} if self.separator == "," else set()
         return self.proven_marks
@@ -131,15 +134,25 @@ def read_table(
         raise InputError(
             f"{source}: the header comes again in {text.rows_text(again)}. Delete the repeat."
         )
-    if body[-1].cells[0].casefold().rstrip(":") in _SUMMARY_ROWS:
-        warnings.append(
-            f"{source}: the last row ({body[-1].row}) starts with '{body[-1].cells[0]}' and is "
-            "read like any other. Delete it if it is a summary."
-        )
+    warnings += _doubt_rows(body, source)
     cells = [list(column) for column in zip(*(record.cells for record in body), strict=True)]
     columns, repeated = _named(header.cells, cells)
     rows = [record.row for record in body]
     return Table(source, columns, rows, header.row, separator, decimal, {}, repeated, warnings)
+
+
+def _doubt_rows(body: list[Record], source: str) -> list[str]:
+    """Warnings for rows that may not be subjects."""
+    summaries = [r for r in body[-5:] if r.cells[0].casefold().rstrip(":") in _SUMMARY_ROWS]
+    comments = [r for r in body if r.cells[0].startswith("#")]
+    doubts = {"a summary": summaries, "a comment": comments if len(comments) < len(body) else []}
+    return [
+        f"{source}: what looks like {kind} ({text.quoted(records[0].cells[0])}) in "
+        f"{text.rows_text([record.row for record in records])} is read as data. "
+        "Delete any row that is not a subject."
+        for kind, records in doubts.items()
+        if records
+    ]
 
 
 def table_from_frame(frame: pd.DataFrame) -> Table:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from waldmap.cohort.cells import exact, listing, quoted, rows_text
+from waldmap.cohort.cells import exact, is_number, listing, quoted, rows_text
 from waldmap.cohort.formula import ARITHMETIC, Formula
 from waldmap.errors import InputError, suggest
 
@@ -75,7 +75,7 @@ def term_value(formula: Formula, code: str, frame: pd.DataFrame) -> Any:
     with explained(formula, code, frame):
         names = {**TRANSFORMS, **functions(), **dict(aliased_frame(formula, frame).items())}
         _check_comparisons(tree, names)
-        value = eval(compiled, {"__builtins__": {}}, names)  # checked by Formula.compiled
+        value = _run(compiled, names)
         if levels_of(value) is not None:
             undefined = np.asarray(pd.isna(_unwrapped(value)))
         else:
@@ -93,7 +93,7 @@ def term_value(formula: Formula, code: str, frame: pd.DataFrame) -> Any:
 
 
 def _check_comparisons(tree: ast.expr, names: dict[str, Any]) -> None:
-    """Refuse two slips that would give a plausible but wrong column."""
+    """Refuse slips that would give a plausible but wrong column."""
     for node in ast.walk(tree):
         match node:
             case (
@@ -105,19 +105,28 @@ def _check_comparisons(tree: ast.expr, names: dict[str, Any]) -> None:
                     raise InputError(
                         f"no included subject has the level {level!r}. {suggest(level, levels)}"
                     )
-            case ast.BinOp(op=ast.Add(), left=left, right=right):
-                if _is_logical(left) and _is_logical(right):
+            case ast.UnaryOp(op=ast.USub(), operand=operand) if _is_logical(operand, names):
+                raise InputError(
+                    "- before a comparison means 'not'. Write ~(a > 0) or -1 * (a > 0)"
+                )
+            case (
+                ast.BinOp(op=ast.Add(), left=left, right=right)
+                | ast.Call(func=ast.Attribute(attr="add"), args=[left, right])
+            ):
+                if _is_logical(left, names) and _is_logical(right, names):
                     raise InputError(
                         "+ between comparisons means 'or'. Write | for that, or count with "
                         "1 * (a > 0) + (b > 0)"
                     )
 
 
-def _is_logical(node: ast.expr) -> bool:
-    operator = getattr(node, "op", None)
-    return isinstance(node, ast.Compare) or isinstance(
-        operator, ast.BitAnd | ast.BitOr | ast.Invert
-    )
+def _is_logical(node: ast.expr, names: dict[str, Any]) -> bool:
+    value = _run(compile(ast.Expression(node), "<formula>", "eval"), names)
+    return pd.api.types.is_bool_dtype(getattr(value, "dtype", None))
+
+
+def _run(compiled: Any, names: dict[str, Any]) -> Any:
+    return eval(compiled, {"__builtins__": {}}, names)  # checked by Formula.compiled
 
 
 def _computed_parts(node: ast.AST) -> Iterator[str]:
@@ -161,7 +170,7 @@ def _categorical(values: Any) -> pd.Series:
 def _factor(values: Any, contrasts: Any = None, *, levels: Any = None) -> Any:
     """formulaic's ``C``, which by itself codes a value outside ``levels`` as the reference."""
     from formulaic.transforms import C
-    from formulaic.transforms.contrasts import Contrasts, TreatmentContrasts
+    from formulaic.transforms.contrasts import Contrasts, PolyContrasts, TreatmentContrasts
 
     factor = _categorical(values)
     present = list(factor.cat.categories)
@@ -173,6 +182,13 @@ def _factor(values: Any, contrasts: Any = None, *, levels: Any = None) -> Any:
     contrasts = contrasts() if isinstance(contrasts, type) else contrasts
     if contrasts is not None and not isinstance(contrasts, Contrasts):
         raise InputError("give a coding, as in C(x, contr.treatment('reference'))")
+    alphabetical = (
+        levels is None and present == sorted(present) and not all(map(is_number, present))
+    )
+    if isinstance(contrasts, PolyContrasts) and alphabetical and len(present) > 2:
+        raise InputError(
+            f"a trend needs the levels' order. Give it, as in levels={present}, rearranged"
+        )
     if isinstance(contrasts, TreatmentContrasts) and isinstance(contrasts.base, str | int | float):
         contrasts = copy.copy(contrasts)
         contrasts.base = base = _level_name(contrasts.base)

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from waldmap.cohort import cells as text
-from waldmap.cohort.formula import Formula, written
+from waldmap.cohort.formula import written
 from waldmap.cohort.recoding import Recode, recoded
 from waldmap.cohort.table import Table
 from waldmap.errors import InputError, suggest
 
 _STARTS_AS_NUMBER = re.compile(r"[-+−–<>≤≥~≈=('$€£¥\s]*[.,]?\d")
 _MISSING_LOOKALIKE = re.compile(
-    r"[.?]+|--+|[–—]|null|nil|missing|unknown|unk|n\.[ad]\.?|n/[dk]|#[a-z/0]+[!?]", re.IGNORECASE
+    r"[.?]+|-+|[–—]|null|nil|missing|unknown|unk|n\.[ad]\.?|n/[dk]|#[a-z/0]+[!?]", re.IGNORECASE
 )
 _MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999)
 
@@ -50,22 +50,6 @@ class Typed:
         for name in frame.select_dtypes("category"):
             frame[name] = frame[name].cat.remove_unused_categories()
         return frame
-
-
-def formula_columns(formula: str, table: Table) -> list[str]:
-    """The table's columns that a formula uses, on either side of ``~``.
-
-    Raises
-    ------
-    InputError
-        For an unknown column, a function that is not allowed, or faulty syntax.
-    """
-    return Formula.parse(formula, table.columns, table.name_problem).columns
-
-
-def factor_columns(formula: str, table: Table) -> list[str]:
-    """The columns that a formula uses only as ``C(column)``: ``factors`` for `read_variables`."""
-    return Formula.parse(formula, table.columns, table.name_problem).factor_columns
 
 
 def read_variables(
@@ -113,14 +97,21 @@ def missing_rule_problems(missing: str) -> list[str]:
 
 def gaps_problem(table: Table, typed: Typed) -> str:
     count = len(typed.reasons())
+    names = defaultdict(list)
+    for name, rows in typed.gaps.items():
+        names[tuple(rows)].append(name)
     lines = [
-        f"  {name}: {text.counted(len(rows), 'cell')}, in {text.rows_text(rows)}"
-        for name, rows in typed.gaps.items()
+        f"  {', '.join(alike)}: {text.counted(len(rows), 'cell')}{' each' * (len(alike) > 1)}, "
+        f"in {text.rows_text(rows)}"
+        for rows, alike in names.items()
     ]
     remedy = "Fill them in, or set `missing: drop` to leave those rows out."
     if count == len(table):
         remedy = "No row is complete. Fill them in, or take the column out of the model."
-    heading = f"{table.source} has missing values in {count:,} of its {len(table):,} rows:"
+    heading = (
+        f"{table.source} has missing values (empty, n/a or NA) in {count:,} of its "
+        f"{len(table):,} rows:"
+    )
     return "\n".join([heading, *lines, remedy])
 
 
@@ -230,7 +221,10 @@ class _Column:
                     f"number: {_cell_list(cells)}. Spell them alike, or merge them with recode: "
                     f"{{{self.name}: {{{text.quoted(distinct[0])}: {text.quoted(distinct[-1])}}}}}."
                 )
-        if odd := {row: c for row, c in levels.items() if _MISSING_LOOKALIKE.fullmatch(c)}:
+        odd = {row: c for row, c in levels.items() if _MISSING_LOOKALIKE.fullmatch(c)}
+        if "+" in levels.values():  # beside which - is a negative finding
+            odd = {row: level for row, level in odd.items() if level != "-"}
+        if odd:
             self.report.warnings.append(
                 f"{self.where}: {_cell_list(odd)} is used as a level of the factor. "
                 "If it stands for a missing value, recode it to null."
@@ -238,9 +232,11 @@ class _Column:
 
 
 def _level(cell: str) -> str:
+    if text.is_ambiguous(cell):  # 1,000 need not be 1
+        return str(cell)
     if whole := re.fullmatch(r"\+?(-?\d+)(?:[.,]0*)?", cell):
         return whole[1]
-    if text.is_number(cell) and not text.is_ambiguous(cell):
+    if text.is_number(cell):
         return str(cell).replace(",", ".")
     return unicodedata.normalize("NFC", str(cell))
 
