@@ -6,13 +6,23 @@ from image_cohort import AFFINE, SHAPE, flipped, masks, moved, nifti, save
 from waldmap.cohort.findings import Findings
 from waldmap.cohort.grid import Grid
 from waldmap.cohort.labels import read_labels
-from waldmap.cohort.overlays import read_atlas, read_background, read_mask
+from waldmap.cohort.lesions import LoadedSource, read_lesions
+from waldmap.cohort.overlays import read_background
 from waldmap.errors import InputError
+from waldmap.status import Status
 
 GRID = Grid.of(nifti(np.zeros(SHAPE)))
 INSIDE = masks(1)[0]
 LABELS = np.random.default_rng(0).choice([0, 1, 2, 2001], SHAPE).astype(np.int16)
 NAMES = {1: "area 4", 2: "Précunéus left"}
+
+
+def read(**overlays):
+    """Two subjects whose lesions fill the grid between them."""
+    half = np.indices(SHAPE)[1] < 4
+    return read_lesions(
+        [LoadedSource("a", nifti(half)), LoadedSource("b", nifti(~half))], **overlays
+    )
 
 
 def padded(data):
@@ -34,12 +44,10 @@ def padded(data):
 )
 def test_any_non_zero_value_is_inside_a_mask(image, warning, tmp_path):
     path = tmp_path / "mask.nii.gz"
-    warnings = []
     for source in (save(image, path), path):
-        mask = read_mask(source, GRID, warnings)
-        assert mask.dtype == bool
-        np.testing.assert_array_equal(mask, INSIDE)
-    assert [warning in text for text in warnings] == [True] * bool(warning)
+        lesions = read(mask=source)
+        np.testing.assert_array_equal(lesions.status == Status.FITTED, INSIDE)
+        assert [warning in text for text in lesions.warnings] == [True] * bool(warning)
 
 
 def test_a_background_is_interpolated_and_made_finite():
@@ -51,9 +59,7 @@ def test_a_background_is_interpolated_and_made_finite():
     np.testing.assert_array_equal(read_background(holed, GRID, []), ramp * ~INSIDE)
 
 
-@pytest.mark.parametrize(
-    "read", [read_mask, read_background, lambda i, g, w: read_atlas(i, None, g, w)]
-)
+@pytest.mark.parametrize("key", ["mask", "background", "atlas"])
 @pytest.mark.parametrize(
     ("image", "cause"),
     [
@@ -63,16 +69,16 @@ def test_a_background_is_interpolated_and_made_finite():
         (nifti(INSIDE[1:], None), "another shape"),
     ],
 )
-def test_a_useless_overlay_is_refused(read, image, cause):
+def test_a_useless_overlay_is_refused(key, image, cause):
     with pytest.raises(InputError, match=cause):
-        read(image, GRID, [])
+        read(**{key: image})
 
 
 @pytest.mark.parametrize("image", [nifti(LABELS + 1e-7), flipped(padded(LABELS))])
 def test_an_atlas_keeps_its_labels(image, tmp_path):
     (path := tmp_path / "labels.txt").write_text("0 none\n1 same\n2 same\n7 absent\n")
-    warnings = []
-    atlas = read_atlas(image, path, GRID, warnings)
+    lesions = read(atlas=image, atlas_labels=path)
+    atlas, warnings = lesions.atlas, lesions.warnings
     assert atlas.volume.dtype == np.int32
     np.testing.assert_array_equal(atlas.volume, LABELS)
     assert atlas.names == {1: "same (1)", 2: "same (2)", 2001: "region 2001"}
@@ -86,19 +92,22 @@ def test_an_atlas_keeps_its_labels(image, tmp_path):
 )
 def test_other_images_are_not_atlases(values):
     with pytest.raises(InputError, match="not a label image"):
-        read_atlas(nifti(values), None, GRID, [])
+        read(atlas=nifti(values))
 
 
 def test_the_labels_of_another_atlas_are_refused(tmp_path):
     (path := tmp_path / "labels.txt").write_text("7 seven\n")
     with pytest.raises(InputError, match="names none of the atlas's labels"):
-        read_atlas(nifti(LABELS), path, GRID, [])
+        read(atlas=nifti(LABELS), atlas_labels=path)
 
 
 @pytest.mark.parametrize(
     "text",
     [
         "1|A4|area 4|1\n2|PL|Précunéus left|2",
+        "1,A4,area 4,1\n2,PL,Précunéus left,2",
+        "1\tA4\tarea 4\n2\tPL\tPrécunéus left",
+        "1|area 4|frontal lobe of the brain\n2|Précunéus left|parietal lobe",
         "index\tabbreviation\tname\n1\tA4\tarea 4\n2\tPL\tPrécunéus left\n3\tX\tn/a\n",
         'My atlas\r\n\r\nName,Label\r\n"area 4",1\r\nPrécunéus left , 2.0\r\n,\r\n',
         ",id,label\n0,1,area 4\n1,2,Précunéus left\n",
@@ -123,6 +132,8 @@ def test_label_lists_are_read_as_atlases_ship_them(text, encoding, tmp_path):
         ("1 Precentral_L 2001\n2 Precentral_R 2002", ["Precentral_L", "Precentral_R"]),
         ("1 area 4\n2 area 6", ["area 4", "area 6"]),
         ("1 frontal, left\n2 pons", ["frontal, left", "pons"]),
+        ("1|V1|occipital\n2|V2|occipital", ["V1", "V2"]),
+        ("1,V1,#ff0000\n2,V2,#00ff00", ["V1", "V2"]),
         ("1 region\n2 name", ["region", "name"]),
     ],
 )
@@ -137,6 +148,9 @@ def test_names_keep_the_words_that_belong_to_them(text, names, tmp_path):
         (b"", "names no region"),
         (b"frontal\nparietal\n", "names no region"),
         (b"1 a\nb 2\n", "line 2: 'b' is not a label"),
+        (b"1|a\n2|b\n1,001|c\n", "line 3: '1,001' is not a label"),
+        ("1 Précunéus".encode() + b" \xeb\n", "as UTF-8"),
+        (b"N/A|a|1\n2|b|2\n3|c|2\n", "line 1: 'N/A' is not a label"),
         (b"1 a\n1 b\n", "line 2: label 1 is both 'a' and 'b'"),
         (b"index,name\n1,frontal, left\n", "line 2: 3 cells"),
         (b"1,pons\n2,frontal, left\n", "line 2: 3 cells"),

@@ -19,6 +19,7 @@ _NAME_COLUMNS = ("name", "labelname", "roiname", "regionname", "region", "label"
 _SEPARATORS = ("\t", "|", ";", ",")
 _INDEX = re.compile(r"\+?([0-9]{1,10})(?:[.,]0*)?")
 _NUMBER = re.compile(r"[+-]?[0-9]+(?:\.[0-9]*)?")
+_NOT_A_NAME = re.compile(rf"{_NUMBER.pattern}|#[0-9a-fA-F]{{6,8}}")  # a code or a colour
 _COMMENT = re.compile(r"\s#\s.*")
 _FORMS = (
     "Give `atlas_labels` a line for each region with its label and then its name, or a table with "
@@ -120,23 +121,38 @@ def _without_header(lines: dict[int, str], path: object) -> Rows:
     numbered = [n for n, line in lines.items() if re.match(r'\s*"?\+?[0-9]+\b', line)]
     if not numbered:
         return {}
+    above = lines.get(numbered[0] - 1, "")
     lines = {n: line for n, line in lines.items() if n >= numbered[0]}  # drops a title
     for separator in _SEPARATORS:
         rows = {n: _cells(line, separator) for n, line in lines.items()}
-        if all(len(rows[n]) > 1 and _INDEX.fullmatch(rows[n][0]) for n in numbered):
-            narrowest = [""] * min(len(rows[n]) for n in numbered)
+        split = [n for n in numbered if len(rows[n]) > 1 and _INDEX.fullmatch(rows[n][0])]
+        # Tabs may stand for spaces. Other separators hold, so that the odd line is the one named.
+        if split == numbered or (separator != "\t" and 2 * len(split) > len(numbered)):
+            narrowest = [""] * min(len(rows[n]) for n in split)
+            cells = _cells(above, separator)
+            if len(cells) == len(narrowest) and any(map(str.isdigit, cells)):
+                rows = {numbered[0] - 1: cells} | rows  # no title, but a region with a bad label
             if separator in ",;":  # which a name may hold
                 for n in numbered:
                     _fit(rows[n], narrowest, separator, f"{path}, line {n}")
-            return {n: [cells[0], _name(cells[1:], separator)] for n, cells in rows.items()}
+            return _from_cells(rows)
     return _from_words({n: _cells(_COMMENT.sub("", line), " ") for n, line in lines.items()})
 
 
-def _name(cells: list[str], separator: str) -> str:
-    texts = [cell for cell in cells if cell and not _NUMBER.fullmatch(cell)]
-    if separator == "|" and len(texts) > 1:
-        return texts[1]  # MRIcroGL's lists have an abbreviation first
-    return texts[0] if texts else ""
+def _from_cells(rows: Rows) -> Rows:
+    """A line's first text is its name, unless that is short for the second, as in MRIcroGL."""
+    texts = {
+        n: [*(cell for cell in cells[1:] if cell and not _NOT_A_NAME.fullmatch(cell)), "", ""]
+        for n, cells in rows.items()
+    }
+    first, second = ([words[place] for words in texts.values()] for place in (0, 1))
+    # A lobe or a hemisphere may be longer too, but is shared by many regions.
+    abbreviated = (
+        " " not in "".join(first)
+        and len("".join(first)) < len("".join(second))
+        and 10 * len(set(second)) > 9 * len(set(first))
+    )
+    return {n: [rows[n][0], words[abbreviated] or words[0]] for n, words in texts.items()}
 
 
 def _from_words(rows: Rows) -> Rows:

@@ -1,9 +1,6 @@
 """The images that go with a study: its analysis mask, background and atlas."""
 
-import os
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +11,6 @@ from waldmap.cohort.binary import scaled
 from waldmap.cohort.findings import Findings, ImageError, Kind
 from waldmap.cohort.grid import Grid
 from waldmap.cohort.images import Image, ImageLike, open_image
-from waldmap.cohort.labels import read_labels
 from waldmap.cohort.reference import Reference
 from waldmap.errors import InputError
 
@@ -59,26 +55,12 @@ class Atlas:
         return np.searchsorted(self.labels, labels, side="right")
 
 
-def read_mask(source: ImageLike, grid: Grid, warnings: list[str]) -> np.ndarray:
-    """A boolean volume on ``grid``: true where the image is neither 0 nor NaN."""
-    with _reported(warnings) as found:
-        return mask_of(open_image(source, "mask"), Reference(grid), found)
-
-
 def read_background(source: ImageLike, grid: Grid, warnings: list[str]) -> np.ndarray:
     """A float32 volume on ``grid``, with 0 for values that are not finite."""
-    with _reported(warnings) as found:
-        return background_of(open_image(source, "background"), Reference(grid), found)
-
-
-def read_atlas(
-    source: ImageLike, labels: str | os.PathLike[str] | None, grid: Grid, warnings: list[str]
-) -> Atlas:
-    """An atlas on ``grid``. A region that the ``labels`` file omits is called ``region N``."""
-    with _reported(warnings) as found:
-        volume = labels_of(open_image(source, "atlas"), Reference(grid), found)
-        names = read_labels(labels, found) if labels else {}
-        return name_regions(volume, names, str(labels), found)
+    found = Findings()
+    volume = background_of(open_image(source, "background"), Reference(grid), found)
+    warnings.extend(message for message in found.messages() if message not in warnings)
+    return volume
 
 
 def mask_of(image: Image, reference: Reference, warnings: Findings) -> np.ndarray:
@@ -133,13 +115,6 @@ def name_regions(volume: np.ndarray, given: dict[int, str], path: str, warnings:
             key: f"{name} ({key})" if name in repeated else name for key, name in names.items()
         }
     return Atlas(volume, names)
-
-
-@contextmanager
-def _reported(warnings: list[str]) -> Iterator[Findings]:
-    found = Findings()
-    yield found
-    warnings.extend(message for message in found.messages() if message not in warnings)
 
 
 def _values(image: Image) -> np.ndarray:
