@@ -21,6 +21,7 @@ from image_cohort import (
     save,
     write,
 )
+from waldmap.cohort.images import open_image
 from waldmap.cohort.lesions import LoadedSource, read_lesions
 from waldmap.cohort.sources import ImageSource
 
@@ -50,6 +51,7 @@ FORMS = {
     "mgh": (".mgh", lambda m: nib.MGHImage(m.astype(np.int16), AFFINE)),
     "big endian": (".nii.gz", big_endian),
     "big-endian nifti2": (".nii", lambda m: big_endian(m, nib.Nifti2Image)),
+    "big-endian pair": (".img", lambda m: big_endian(m, nib.Nifti1Pair)),
     "extension": (".nii.gz", with_extension),
     "singleton": (".nii.gz", lambda m: nifti(m[..., None])),
     "two singletons": (".nii", lambda m: nifti(m[..., None, None])),
@@ -228,6 +230,25 @@ def test_a_bad_header_is_refused_before_any_allocation(fields, cause, packed, tm
     assert str(path) in problem
     assert cause in problem
     assert peak < 10e6
+
+
+@pytest.mark.parametrize(
+    ("shape", "allowed"),
+    [
+        ((394, 466, 378), True),  # the larger MNI template at 0.5 mm
+        ((1000, 1000, 200), True),
+        ((1000, 1000, 201), False),
+        ((32_767, 1, 1), True),
+        ((32_768, 1, 1), False),
+    ],
+)
+def test_the_size_limits_are_exact_and_above_real_use(shape, allowed):
+    # A broadcast array has the shape without the memory.
+    image = nib.Nifti2Image(np.broadcast_to(np.uint8(0), shape), AFFINE)
+    if allowed:
+        assert open_image(image, "x").grid.shape == shape
+    else:
+        assert "too large" in problems([LoadedSource("x", image)])[0]
 
 
 @pytest.mark.parametrize(

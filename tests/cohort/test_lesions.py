@@ -1,6 +1,9 @@
 import errno
 import json
 import os
+import subprocess
+import sys
+import tracemalloc
 from dataclasses import fields
 from pathlib import Path
 
@@ -133,6 +136,24 @@ def test_the_checksums_cover_overlays_and_labels(tmp_path):
     files = {key: save(nifti(LABELS), tmp_path / f"{key}.nii") for key in keys}
     lesions = read_lesions(loaded(TRUTH), atlas_labels=labels, **files)
     assert set(lesions.checksums) == {*files.values(), str(labels)}
+
+
+def test_memory_stays_far_below_a_byte_per_subject_and_voxel():
+    volume = np.zeros((48, 48, 48), np.uint8)
+    volume[10:30, 10:30, 10:30] = 1
+    images = [nifti(np.roll(volume, shift, (0, 1, 2))) for shift in range(10)]
+    sources = [LoadedSource(str(i), images[i % 10]) for i in range(1000)]
+    tracemalloc.start()
+    counts = read_lesions(sources).counts
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert counts.sum() == 1000 * volume.sum()
+    assert peak < 1000 * volume.size / 10
+
+
+def test_reading_images_does_not_load_pandas():
+    code = "import sys, waldmap.cohort.lesions; sys.exit('pandas' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def test_the_papers_cohort(shared_data):

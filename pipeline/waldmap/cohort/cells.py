@@ -5,8 +5,6 @@ import re
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
-from waldmap.output.tsv import unguard
-
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "<na>"}
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b\u200e\u200f\u2060\x1a")
 _SPREADSHEET_TEXT = re.compile(r'="([^"]*)"')
@@ -38,6 +36,10 @@ def clean(text: str) -> str:
     text = text.strip() if text.isascii() and "\x1a" not in text else _visible(text)
     if protected := _SPREADSHEET_TEXT.fullmatch(text):
         return protected[1].strip()
+    if not text.startswith("'"):
+        return text
+    from waldmap.output.tsv import unguard  # which loads pandas, of no use to the image readers
+
     return str(unguard(text))
 
 

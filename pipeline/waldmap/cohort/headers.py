@@ -136,7 +136,8 @@ def _spm_grid(path: str, plain: Grid) -> Grid:
 def _mgh(block: bytes, path: str) -> tuple[Grid, Layout]:
     fields = np.frombuffer(block, mghformat.header_dtype, count=1)[0]
     shape = tuple(fields["dims"].tolist())
-    dtype = np.dtype(mghformat.data_type_codes.numpy_dtype[int(fields["type"])])
+    stored: Any = mghformat.data_type_codes.numpy_dtype[int(fields["type"])]
+    dtype = np.dtype(stored)
     if fields["goodRASFlag"] > 0:
         matrix = fields["Mdc"].T.astype(float) * fields["delta"]
         origin = fields["Pxyz_c"] - matrix @ shape[:3] / 2

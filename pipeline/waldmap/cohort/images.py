@@ -108,7 +108,8 @@ def open_image(source: ImageLike, name: str) -> Image:
         name = os.fspath(source)
         grid, layout = read_header(name)
     elif isinstance(source, SpatialImage):
-        grid, data = Grid.of(source), source.dataobj
+        grid = Grid.of(source)
+        data: Any = source.dataobj
         if type(data) is ArrayProxy and _can_stream(data):
             name = os.fspath(data.file_like)
             scaling = float(data.slope), float(data.inter)

@@ -7,7 +7,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from isal import igzip, isal_zlib
 
@@ -22,6 +22,7 @@ UNFETCHED = Kind(
 DAMAGED = Kind("Truncated or corrupt image", "Copy or export the file again.")
 
 _GZIP_MAGIC = b"\x1f\x8b"
+_BAD_GZIP: tuple[Any, ...] = (igzip.BadGzipFile, isal_zlib.error)
 _DEFLATE_BEST_RATIO = 1032
 _POINTERS = {b"version https://git-lfs": "Git LFS", b"/annex/objects/": "git-annex"}
 _BLOCK = 1 << 19
@@ -55,7 +56,7 @@ class Stream:
         #: The most bytes that the content can have.
         self.capacity = os.fstat(file.fileno()).st_size
         if start.startswith(_GZIP_MAGIC):
-            source: IO[bytes] = self._content
+            source: Any = self._content
             self._content = igzip.IGzipFile(fileobj=source, mode="rb")
             self.capacity *= _DEFLATE_BEST_RATIO
 
@@ -96,7 +97,7 @@ def open_stream(path: str, *, hashed: bool = False) -> Iterator[Stream]:
         raise _absent(path) from None
     except EOFError:
         raise ImageError.of(DAMAGED, path, "it ends early") from None
-    except (igzip.BadGzipFile, isal_zlib.error):
+    except _BAD_GZIP:
         raise ImageError.of(DAMAGED, path, "its gzip data fail their check") from None
     except OSError as error:
         raise ImageError.of(UNREADABLE, path, error.strerror or str(error)) from None
