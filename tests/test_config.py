@@ -6,6 +6,7 @@ import pytest
 
 from studies import CHECKOUT, CONFIG
 from waldmap import config
+from waldmap.config_file import read_config
 from waldmap.errors import InputError
 from waldmap.workflow.run import study_config
 
@@ -61,7 +62,13 @@ def test_numbers_that_arrive_as_text_are_numbers():
         ("formula: age\nformula: sex\n", "line 2: 'formula' is given twice"),
         ("recode:\n  smoker: {no: 0}\n", "line 2: YAML reads the key no as False"),
         ("recode:\n  id: {010: a}\n", "YAML reads the key 010 as 8"),
-        ("images: {id}.nii\n", "is not valid YAML"),
+        ("images: {id}.nii\n", "is not valid YAML: .* at line 1"),
+        ("recode: {age: {1,5: 2}}", "'1' has no value"),
+        ("recode: {age: {unknown:50}}", "'unknown:50' has no value"),
+        ("recode: {id: {a: 010}}", "YAML reads 010 as 8"),
+        ("recode: {time: {late: 1:30}}", "YAML reads 1:30 as 90"),
+        ("inference:\n  permutations: 5.000", "line 2: YAML reads 5.000 as 5.0"),
+        ('mask: "C:\\new\\t.nii"', "a backslash changes `mask`"),
         ("", "there are no settings"),
         ("- a\n", "there are no settings"),
     ],
@@ -69,7 +76,24 @@ def test_numbers_that_arrive_as_text_are_numbers():
 def test_what_yaml_would_misread_is_refused(tmp_path, text, expected):
     (tmp_path / "study.yaml").write_text(text)
     with pytest.raises(InputError, match=expected):
-        config.read(tmp_path / "study.yaml")
+        read_config(tmp_path / "study.yaml")
+
+
+def test_an_encoding_that_snakemake_cannot_read_is_refused(tmp_path):
+    (tmp_path / "study.yaml").write_text("formula: age", encoding="utf-16")
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        read_config(tmp_path / "study.yaml")
+
+
+def test_ordinary_yaml_is_read_as_written(tmp_path):
+    text = 'table: {separator: "\\t"}\nmask:\nthreshold: 0.500\nrecode: {a: {1: 0, x: null, y: ""}}'
+    (tmp_path / "study.yaml").write_text(text, encoding="utf-8-sig")
+    assert read_config(tmp_path / "study.yaml") == {
+        "table": {"separator": "\t"},
+        "mask": None,
+        "threshold": 0.5,
+        "recode": {"a": {1: 0, "x": None, "y": ""}},
+    }
 
 
 def test_no_demo_setting_reaches_a_study(tmp_path):
@@ -87,7 +111,7 @@ def test_no_demo_setting_reaches_a_study(tmp_path):
 
 @pytest.mark.parametrize("path", sorted(CHECKOUT.glob("configs/*.yaml")), ids=lambda p: p.name)
 def test_the_example_studies_are_valid(path):
-    assert config.resolve(config.read(path))["output"] == f"results/{path.stem}"
+    assert config.resolve(read_config(path))["output"] == f"results/{path.stem}"
 
 
 def test_every_key_is_in_the_manual():

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from waldmap import __version__
+from waldmap.config_file import read_config
 from waldmap.errors import ERROR_MARK, InputError, explain_os_error, plain_warning
 from waldmap.machine import usable_cores
 from waldmap.model import command as model_command
@@ -82,9 +83,7 @@ def _parse(
 
 
 def _run(path: str, options: list[str]) -> NoReturn:
-    from waldmap import config
-
-    config.read(path)
+    read_config(path)
     if any(option.startswith("--configfile") for option in options):
         raise InputError("`waldmap run` takes one config file. Override keys with --config.")
     _snakemake([*options, "--configfile", str(Path(path).absolute())])
@@ -106,7 +105,7 @@ def _check(path: str) -> int:
     from waldmap.study import Study
     from waldmap.workflow.cost import Size
 
-    config = settings.resolve(settings.read(path), path)
+    config = settings.resolve(read_config(path), path)
     roster = assemble_roster(config)
     problems = study_problems(roster, config)
     cores = usable_cores()

@@ -1,4 +1,4 @@
-"""A study's settings: read, checked against the schema, and completed with defaults."""
+"""A study's settings: checked against the schema, and completed with defaults."""
 
 import math
 import os
@@ -52,46 +52,6 @@ def resolve(given: Mapping[str, Any], source: str = "config") -> Config:
         if config[key] is not None:
             config[key] = os.path.expanduser(config[key])  # noqa: PTH111  # Path would tidy it
     return dict(config)
-
-
-def read(path: str | os.PathLike[str]) -> Config:
-    """The settings in a YAML or JSON file, refusing what YAML would quietly change."""
-    try:
-        content = Path(path).read_bytes()
-        problems = list(_misread_keys(yaml.compose(content, yaml.SafeLoader)))
-        given = yaml.safe_load(content)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Give the study's YAML file.") from None
-    except (yaml.YAMLError, ValueError) as error:
-        raise InputError(
-            f"{path} is not valid YAML: {' '.join(str(error).split())}. Save it as UTF-8, indent "
-            "with spaces, and put quotes around values that hold {braces}, `*` or a colon."
-        ) from None
-    if not isinstance(given, dict) or not given:
-        problems.append("there are no settings. Give `subjects`, `images`, `formula` and `output`.")
-    if problems:
-        raise InputError(*(f"{path}: {problem}" for problem in problems))
-    return dict(given)
-
-
-def _misread_keys(node: yaml.Node | None) -> Iterator[str]:
-    if not isinstance(node, yaml.MappingNode):
-        return
-    seen = set()
-    for key, value in node.value:
-        if not isinstance(key, yaml.ScalarNode):
-            continue
-        place = f"line {key.start_mark.line + 1}"
-        if key.value in seen:
-            yield f"{place}: '{key.value}' is given twice. Keep one."
-        seen.add(key.value)
-        if not key.tag.endswith((":str", ":merge")):
-            parsed = yaml.safe_load(key.value)
-            if type(parsed) not in (int, float) or str(parsed) != key.value:
-                yield f"{place}: YAML reads the key {key.value} as {parsed}. Put it in quotes."
-        # An alias refers back, possibly to the mapping itself.
-        if value.start_mark.index > key.start_mark.index:
-            yield from _misread_keys(value)
 
 
 def _completed(value: Any, rule: Mapping[str, Any]) -> Any:

@@ -13,6 +13,7 @@ from typing import Any
 
 from waldmap import __version__
 from waldmap import config as settings
+from waldmap.config_file import read_config
 from waldmap.errors import ERROR_MARK
 from waldmap.output.folder import OutputFolder
 from waldmap.workflow.cost import Size
@@ -25,7 +26,7 @@ def study_config(given: Mapping[str, Any], files: list[str]) -> tuple[settings.C
     """The resolved config, and whether it is the demo's. The demo runs only if no file is given
     and nothing names a cohort, so none of its settings can reach a study."""
     for file in files:
-        settings.read(file)
+        read_config(file)
     if files or {"subjects", "images"} & set(given):
         return settings.resolve(given, ", ".join(map(os.path.relpath, files)) or "--config"), False
     output = str(given.get("output", "results/demo"))
