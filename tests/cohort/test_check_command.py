@@ -2,17 +2,13 @@
 
 import re
 from pathlib import Path
-from unittest.mock import Mock
 
 import numpy as np
-import pandas as pd
 import pytest
 import yaml
 
-from image_cohort import masks, moved, nifti, unpack, write
-from waldmap import fit_arrays
+from image_cohort import masks, moved, nifti, write
 from waldmap.cli import main
-from waldmap.workflow.cost import Size
 
 STROKE = Path(__file__).parents[2] / "configs" / "stroke.yaml"
 
@@ -74,26 +70,3 @@ def test_the_stroke_cohort_as_it_stands_gets_one_short_report(check, stroke):
     assert "44 cells" in stray and "recode: {age: {'89+': 89}}" in stray
     assert "age, sex, nihss: 399 cells each" in gaps and "`missing: drop`" in gaps
     assert "\n".join(problems).count("\n") < 20
-
-
-def test_the_settled_stroke_cohort_gives_the_results_of_r(check, stroke, monkeypatch):
-    monkeypatch.setattr(Size, "of", sized := Mock(wraps=Size.of))
-    status, output, _ = check(stroke)
-    assert status == 0
-    for figure in ("944 subjects (561 left out)", "2,331,851 voxels", "1,004,394 patterns"):
-        assert figure in output
-
-    study, lesions = sized.call_args.args
-    assert lesions.warnings == study.warnings == []
-    assert lesions.atlas.names[1] == "anterior cerebral artery left"
-    reference = pd.read_csv("data/reference/stroke_brglm2.csv")
-    assert reference["term"].tolist() == list(study.terms) * 300
-    voxels = np.ravel_multi_index(reference[list("ijk")].to_numpy()[::4].T, lesions.grid.shape)
-    rows = lesions.pattern_of_voxel[np.searchsorted(lesions.voxels, voxels)]
-    responses = unpack(lesions.bits[rows], 944).T
-    np.testing.assert_array_equal(responses.sum(axis=0), reference["lesions"][::4])
-    fit = fit_arrays(responses, study.design)
-    found = np.stack([fit.effect, fit.se, fit.t, fit.tstar]).T.reshape(-1, 4)
-    np.testing.assert_allclose(
-        found, reference[["estimate", "se", "t", "tstar"]], rtol=0, atol=1e-5
-    )

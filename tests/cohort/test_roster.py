@@ -219,3 +219,10 @@ def test_the_ms_cohort(shared_data):
     np.testing.assert_array_equal(roster.design.matrix[:, 1:], expected)
     (problem,) = assemble(**study, formula="type1 + type2 + age").problems
     assert "type2 is a linear combination of Intercept, type1" in problem
+
+
+@pytest.mark.parametrize("images", ["w/{id}*.nii", "w/*{id}.nii"])
+def test_a_star_does_not_lend_a_subject_a_longer_words_image(images):
+    touch("w/ABAB.nii", *(f"w/{name}.nii" for name in "CDEF"))
+    roster = assemble({"id": ["AB", *"CDEF"]}, images=images, missing="drop")
+    assert roster.subjects == list("CDEF")

@@ -76,6 +76,8 @@ def test_ms50_maps_carry_the_inputs_geometry_and_an_intent(ms50, ms50_inputs):
 def test_stroke_maps_are_brglm2s(shared_data, tmp_path_factory):
     results = waldmap.open_results(analysed("stroke", shared_data, tmp_path_factory))
     assert counts(results) == (944, 2_331_851, 1_004_394, 0)
+    assert (results.summary["excluded"], results.summary["warnings"]) == (561, [])
+    assert "fraction_anterior_cerebral_artery_left" in results.table("subjects")
     reference = pd.read_csv(shared_data / "reference/stroke_brglm2.csv")
     assert len(reference) == 300 * 4
     for term, rows in reference.groupby("term"):

@@ -13,6 +13,7 @@ from waldmap.cohort.table import Table, column_name
 from waldmap.errors import InputError
 
 _PIECE = re.compile(r"(\{\{|\}\}|\{[^{}]*\}|\*+)")
+_LETTER = r"[^\W\d_]"
 
 
 @dataclass(frozen=True)
@@ -68,15 +69,19 @@ class PathPattern:
         return shown, whole, [_absolute(path) for path in found]
 
     def _strict(self, texts: list[str]) -> str:
-        """A regex whose stars do not continue a cell's number: sub-1* is not sub-10's file."""
+        """A regex whose stars do not continue a cell's number or word: sub-1* is not sub-10's."""
         kinds = ["", *(kind for kind, _ in self.pieces), ""]
         regex = ""
         for before, kind, after, text in zip(kinds, kinds[1:], kinds[2:], texts, strict=False):
             if kind == "column" and before == "star" and text[0].isdigit():
                 regex += r"(?<!\d)0*"
+            elif kind == "column" and before == "star" and text[0].isalpha():
+                regex += f"(?<!{_LETTER})"
             regex += ".*" if kind == "star" else re.escape(text)
             if kind == "column" and after == "star" and text[-1].isdigit():
                 regex += r"(?!\d)"
+            elif kind == "column" and after == "star" and text[-1].isalpha():
+                regex += f"(?!{_LETTER})"
         return re.sub("/+", "/", regex)
 
 
