@@ -1,0 +1,85 @@
+"""The real cohorts as arrays, R's time on them, and what the parts share."""
+
+import os
+import statistics
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from contextlib import chdir
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from waldmap import config
+from waldmap.checks import read_checked
+from waldmap.cohort.roster import assemble_roster
+from waldmap.config_file import read_config
+from waldmap.stats.bits import unpack
+from waldmap.stats.fit import fit_patterns
+
+CONFIGS = Path(__file__).resolve().parents[2] / "configs"
+NAMES = ("ms50", "stroke")
+SAMPLE = 400
+
+
+@dataclass(frozen=True)
+class Cohort:
+    design: np.ndarray
+    bits: np.ndarray
+    sample: np.ndarray  # random rows of bits, for the slower programs
+    r_seconds: float  # per pattern
+
+
+class Bench:
+    def __init__(self, data: Path, folder: Path) -> None:
+        self.folder = folder
+        self._cohorts: dict[str, Cohort] = {}
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "data").unlink(missing_ok=True)
+        (folder / "data").symlink_to(data)
+
+    def cohort(self, name: str) -> Cohort:
+        if name not in self._cohorts:
+            with chdir(self.folder):
+                settings = config.resolve(read_config(CONFIGS / f"{name}.yaml"))
+                roster = assemble_roster(settings)
+                bits = read_checked(roster.sources, None, settings, 2, roster.problems).bits
+            assert roster.design is not None
+            design = roster.design.matrix
+            sample = np.random.default_rng(0).choice(bits, SAMPLE, replace=False)
+            self._cohorts[name] = Cohort(design, bits, sample, self._time_r(design, sample))
+        return self._cohorts[name]
+
+    def _time_r(self, design: np.ndarray, bits: np.ndarray) -> float:
+        files = [self.folder / f"{name}.txt" for name in ("design", "responses", "estimates")]
+        np.savetxt(files[0], design)
+        np.savetxt(files[1], unpack(bits, len(design)), "%d")
+        command = ["Rscript", Path(__file__).with_name("brglm.R"), *files]
+        one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+        seconds = [float(subprocess.check_output(command, env=one_thread)) for _ in range(3)]
+        ours = fit_patterns(bits, design, np.eye(design.shape[1]))
+        require_agreement("brglmFit", np.loadtxt(files[2]), ours.effect, ours.se)
+        return statistics.median(seconds)
+
+
+def require_agreement(program: str, theirs: np.ndarray, ours: np.ndarray, se: np.ndarray) -> None:
+    """The others stop at their own, looser, tolerance or iteration limit."""
+    if np.quantile(np.abs(theirs - ours) / se, 0.95) > 1e-3:
+        raise SystemExit(f"{program} and waldmap did not fit the same model.")
+
+
+def median_seconds(action: Callable[[], object], repeats: int) -> float:
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        action()
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds)
+
+
+def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    print(f"{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(map(str, row))} |")
+    print(flush=True)
