@@ -127,7 +127,10 @@ def _solid_parts(marked):
 )
 def test_a_glass_brain_says_that_nothing_survives(tmp_path, labels, height, threshold, remark):
     count, tstar = two_spots()
-    fabricate(tmp_path, count, {"dose": tstar / 6 * height})
+    wide = ndimage.binary_dilation(tstar == 6) & (count > 0)
+    tstar = wide * height
+    tstar[tuple(np.argwhere(wide)[0])] = 3 if height > 1 else height  # one voxel is not a picture
+    fabricate(tmp_path, count, {"dose": tstar * 1.0})
     write_figures(tmp_path)
     words = [words for _, _, words in labels]
     assert (

@@ -87,6 +87,8 @@ def test_mistakes_are_explained(folder, tmp_path, capsys):
     fabricate(tmp_path / "damaged")
     statmap = tmp_path / "damaged" / "maps" / "contrast-dose_stat-tstar_statmap.nii.gz"
     statmap.write_bytes(statmap.read_bytes()[:-40])
+    scrambled = Path(fabricate(tmp_path / "scrambled").image("dose").get_filename())
+    scrambled.write_bytes(scrambled.read_bytes()[:-30] + b"\xff" * 30)
     emptied = fabricate(tmp_path / "emptied").image("dose").get_filename()
     Path(emptied).write_bytes(b"")
     for arguments, expected in [
@@ -95,6 +97,7 @@ def test_mistakes_are_explained(folder, tmp_path, capsys):
         ([folder, "noize"], "There is no term 'noize'. Did you mean 'noise'?"),
         ([tmp_path / "undrawn"], "background.nii.gz is missing"),
         ([tmp_path / "damaged"], f"{statmap} is damaged"),
+        ([tmp_path / "scrambled"], str(scrambled)),
         ([tmp_path / "emptied"], emptied),
     ]:
         assert main(["view", *map(str, arguments)]) == 1

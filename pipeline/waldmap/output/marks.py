@@ -36,9 +36,11 @@ class Label(Artist):
         place = self.get_transform().transform(self._place)
         if isinstance(renderer, RendererAgg):
             pixels, offset = _stamp(self._text, self._style)
-            renderer.draw_image(renderer.new_gc(), *np.rint(place + offset).astype(int), pixels)
+            x, y = np.rint(place + offset).astype(int)
+            renderer.draw_image(renderer.new_gc(), x, y, pixels)
         else:
-            Text(*place, self._text, figure=self.figure, **dict(self._style)).draw(renderer)
+            x, y = place
+            Text(x, y, self._text, figure=self.figure, **dict(self._style)).draw(renderer)
 
 
 class Picture(Artist):
@@ -54,11 +56,14 @@ class Picture(Artist):
         if isinstance(renderer, RendererAgg):
             low, high = np.rint(corners).astype(int)
             image = self._image.resize(tuple((high - low).clip(1)), Image.Resampling.NEAREST)
-            renderer.draw_image(renderer.new_gc(), *low, np.array(image))
+            renderer.draw_image(renderer.new_gc(), low[0], low[1], np.array(image))
         else:
             low, high = corners
+            # Many PDF viewers blur small images, which would invent values between the voxels.
+            size = np.multiply(self._image.size, max(600 // max(self._image.size), 1))
+            image = self._image.resize(tuple(size), Image.Resampling.NEAREST)
             stretch = Affine2D().scale(*(high - low))
-            renderer.draw_image(renderer.new_gc(), *low, np.array(self._image), stretch)
+            renderer.draw_image(renderer.new_gc(), low[0], low[1], np.array(image), stretch)
 
 
 @cache

@@ -33,8 +33,8 @@ def lesion_volume(volumes: pd.DataFrame) -> Sheet:
     logs = np.log10(ranked["ml"])
     axes.plot(logs.index[~flagged] + 1, logs[~flagged], "o", color=_ORDINARY, ms=3, mew=0)
     if flagged.any():
-        marks = {"color": _FLAGGED, "ms": 4, "mew": 0, "label": "outlier, named in the report"}
-        axes.plot(logs.index[flagged] + 1, logs[flagged], "D", **marks)
+        label = "outlier, named in the report"
+        axes.plot(logs.index[flagged] + 1, logs[flagged], "D", c=_FLAGGED, ms=4, mew=0, label=label)
         axes.legend(loc="lower right", frameon=False, fontsize=7)
     low, high = (np.floor(logs.min()), np.ceil(logs.max())) if len(logs) else (0, 1)
     powers = np.arange(low, max(high, low + 1) + 1)

@@ -100,7 +100,8 @@ def _pictures(folder: Path, terms: list[str], design: bool) -> dict[str, str]:
     groups = [["incidence", "lesion_volume", *["design"] * design]]
     groups += [[f"contrast-{term}_glass"] for term in terms]
     groups += [[f"contrast-{term}_{kind}" for kind in ("panels", "montage")] for term in terms]
-    pictures, used = {}, 0
+    pictures: dict[str, str] = {}
+    used = 0
     for group in groups:
         contents = {name: (folder / "figures" / f"{name}.png").read_bytes() for name in group}
         used += sum(map(len, contents.values()))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import nibabel as nib
 import numpy as np
@@ -14,6 +15,7 @@ from waldmap.cohort.grid import Grid
 from waldmap.errors import InputError
 
 AXES = "xyz"
+_GZIP_ERRORS: Any = (EOFError, igzip.BadGzipFile, isal_zlib.error)  # isal's stubs mistype its error
 _ANATOMICAL_ENDS = (("L", "R"), ("P", "A"), ("I", "S"))
 
 
@@ -121,7 +123,7 @@ def values(image: nib.Nifti1Image) -> NDArray:
         if path and path.endswith(".gz"):  # twice as fast as nibabel's gzip
             image = type(image).from_bytes(igzip.decompress(Path(path).read_bytes()))
         return np.asanyarray(image.dataobj)
-    except (EOFError, igzip.BadGzipFile, isal_zlib.error) as error:
+    except _GZIP_ERRORS as error:
         raise InputError(
             f"{path} is damaged ({error}). Delete it and run the study again."
         ) from None

@@ -105,7 +105,7 @@ class Sheet:
             cell.left + side, cell.top + rim, cell.width - 2 * side, cell.height - 2 * rim - foot
         )
         millimetres = picture.shape[:2] * scene.grid.spacing[[across, up]]
-        width, height = millimetres * min(room[2:] / millimetres)
+        width, height = millimetres * np.divide(room[2:], millimetres).min()
         x, y = room.centre
         placed = Box(x - width / 2, y - height / 2, width, height)
         self.image(placed, picture)

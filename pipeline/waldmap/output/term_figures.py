@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from waldmap.output.colours import Scale, largest_magnitude
+from waldmap.output.colours import Scale
 from waldmap.output.findings import Criterion
 from waldmap.output.scene import AXES, Scene, millimetres
 from waldmap.output.sheet import MARGIN, WIDTH, Box, Sheet, round_numbers
@@ -16,6 +16,7 @@ _MONTAGE_ROWS, _MONTAGE_COLUMNS = 3, 4
 _FULL = WIDTH - 2 * MARGIN
 _GAP = 0.04
 _TWO_SIDED_5_PERCENT = 1.96
+_FEWEST_VISIBLE = 20  # voxels
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ def montage(scene: Scene, term: TermMaps) -> Sheet:
     width, height = _FULL / _MONTAGE_COLUMNS, 1.35
     indices = _montage_slices(scene, term.slice_index)
     rows = len(indices) // _MONTAGE_COLUMNS + 1
-    sheet = Sheet(rows * height + 1.35)
+    notes = _notes(scene, term)
+    sheet = Sheet(rows * height + 1.05 + 0.15 * len(notes))
     sheet.title(term.name)
     cells = [
         Box(MARGIN + column * width, 0.35 + row * height, width, height)
@@ -102,7 +104,7 @@ def montage(scene: Scene, term: TermMaps) -> Sheet:
     _locator(sheet, cells[len(indices)], scene, indices)
     bar = Box(1.85, cells[-1].bottom + 0.1, 3.5, 0.11)
     sheet.colour_bar(bar, term.scale, term.tstar_label + _hidden(term.scale))
-    sheet.notes(*_notes(scene, term))
+    sheet.notes(*notes)
     return sheet
 
 
@@ -111,7 +113,7 @@ def glass(scene: Scene, term: TermMaps) -> Sheet:
     sheet = Sheet(3.85)
     sheet.title(term.name)
     for axis, box in enumerate(projections(sheet, scene, term.tstar, scale)):
-        sheet.highlight(box, scene.crop(term.surviving.any(axis=axis), axis), 0.5)
+        sheet.highlight(box, scene.crop(term.surviving.max(axis=axis), axis), 0.5)
     label = f"most extreme {term.tstar_label} along the line of sight{_hidden(scale)}"
     sheet.colour_bar(Box(1.85, 2.95, 3.5, 0.11), scale, label)
     coloured = scale.shows(term.tstar).any()
@@ -120,13 +122,15 @@ def glass(scene: Scene, term: TermMaps) -> Sheet:
 
 
 def _glass_scale(term: TermMaps) -> Scale:
-    """Shows the table's clusters and all that survives; without any, the strongest there is.
+    """Shows the table's clusters and all that survives; if that is next to nothing, weaker values.
 
     At the slices' low threshold, a projection of pure noise would fill the brain with colour.
     """
     weakest = float(np.abs(term.tstar[term.surviving]).min(initial=term.cluster_threshold))
-    largest = largest_magnitude(term.tstar)
-    reached = next((cut for cut in (weakest, _TWO_SIDED_5_PERCENT) if cut <= largest), 0)
+    size = np.abs(term.tstar)
+    cuts = (weakest, min(weakest, _TWO_SIDED_5_PERCENT))
+    enough = 1 if term.surviving.any() else _FEWEST_VISIBLE
+    reached = next((cut for cut in cuts if np.count_nonzero(size >= cut) >= enough), 0)
     threshold = max(term.scale.threshold, reached)
     return Scale(threshold, max(term.scale.limit, threshold + 2))
 
