@@ -32,7 +32,7 @@ def refusal(**settings):
         ({"output": 2024}, "`output` is 2024, but must be text. Put it in quotes."),
         ({"formula": None}, "`formula` is empty"),
         ({"threshold": float("nan")}, "`threshold` is nan. Give a finite number."),
-        ({"inference": {"alpha": 5}}, "`inference.alpha` is 5. Make it below 1."),
+        ({"inference": {"alpha": 0.95}}, "`inference.alpha` is 0.95. Make it at most 0.5."),
         ({"scheduler": "processes"}, "`scheduler` cannot be 'processes'."),
         ({"figures": {"formats": ["jpg"]}}, "`figures.formats.0` cannot be 'jpg'."),
     ],

@@ -30,7 +30,6 @@ _BOUNDS = {
     "minimum": "at least",
     "maximum": "at most",
     "exclusiveMinimum": "above",
-    "exclusiveMaximum": "below",
 }
 
 

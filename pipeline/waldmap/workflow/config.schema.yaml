@@ -6,7 +6,8 @@ required: [subjects, images, formula, output]
 $defs:
   text: &text {type: string, minLength: 1}
   optional_text: &optional_text {type: [string, "null"], minLength: 1, default: null}
-  probability: &probability {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
+  # At most 0.5, so that a confidence level such as 0.95 is not taken for its tail.
+  probability: &probability {type: number, exclusiveMinimum: 0, maximum: 0.5}
 properties:
   subjects: *text
   images: *text

@@ -1,9 +1,6 @@
 """Draw the figures and the report. summary.json comes last, so it marks a finished run."""
 
-import warnings
-
 from waldmap.atomic import json_bytes, write_bytes
-from waldmap.errors import InputWarning
 from waldmap.output import names
 from waldmap.output.figures import draw_figures
 from waldmap.output.folder import OutputFolder
@@ -21,8 +18,6 @@ def run(work: Work, threads: int) -> None:
 
     folder = OutputFolder(work.output)
     folder.withdraw("report")
-    # The background's warnings were given when the images were read.
-    warnings.simplefilter("ignore", InputWarning)
     settings = config["figures"]
     for name, content in draw_figures(results, settings, config["background"], n_jobs=threads):
         folder.write("report", name, content)
