@@ -8,8 +8,9 @@ from waldmap.engine import Engine
 from waldmap.errors import InputError
 from waldmap.inference import permutation
 from waldmap.inference.estimates import estimate
-from waldmap.inference.permutation import check_blocks, null_maxima, seconds_per_permutation
-from waldmap.inference.shuffling import Shuffler
+from waldmap.inference.permutation import null_maxima
+from waldmap.inference.seeds import permutation_generator
+from waldmap.inference.shuffling import Shuffler, check_blocks
 from waldmap.inference.term import describe_term
 from waldmap.stats.fit import fit_patterns, fit_prepared
 
@@ -152,8 +153,9 @@ def test_a_design_that_loses_rank_counts_as_failed(make_study, settings):
     design = np.column_stack([np.ones(4), [0, 0, 1, 1], [0, 1, 0, 1]])
     problem, layout = make_study(design)
     null = null_maxima(problem, layout, np.eye(3)[2], range(20), settings, None, Engine())
-    orders = [Shuffler(design, np.eye(3)[2], None).order(settings["seed"], i) for i in range(20)]
-    lost = np.array([design[order[0], 2] == design[order[1], 2] for order in orders])
+    labels = Shuffler(design, np.eye(3)[2], None).labels
+    dealt = [labels.deal(permutation_generator(settings["seed"], i).random(4)) for i in range(20)]
+    lost = np.array([values[0] == values[1] for values in dealt])
     assert 0 < lost.sum() < 20
     np.testing.assert_array_equal(null.failures, lost * len(problem.bits))
     np.testing.assert_array_equal(np.isinf(astuple(null)[:4]), [lost] * 4)
@@ -175,19 +177,3 @@ def test_what_permutation_cannot_test(make_study, design, settings):
     assert refused(design[:, 1:2], [[1]]) == [("w0", "inference.permutations")]
     with pytest.raises(InputError, match="does not vary within any block"):
         null_maxima(*make_study(design), np.eye(4)[2], range(2), settings, design[:, 2], Engine())
-
-
-def test_the_cost_is_scaled_up_from_a_sample(make_study, design, settings, monkeypatch):
-    problem, layout = make_study(design, shape=(9, 8, 7))
-    fitted = []
-
-    def count(bits, model):
-        fitted.append(len(bits))
-        return fit_prepared(bits, model)
-
-    monkeypatch.setattr(permutation, "fit_prepared", count)
-    monkeypatch.setattr(permutation, "_PROBE_SECONDS", 0)
-    monkeypatch.setattr(permutation.time, "thread_time", lambda: sum(fitted))
-    seconds = seconds_per_permutation(problem, layout, LAST, settings)
-    assert seconds == pytest.approx(len(problem.bits))
-    assert sum(fitted) < len(problem.bits) / 2

@@ -1,6 +1,5 @@
 """The null distributions of a map's largest peak, cluster size, cluster mass and TFCE score."""
 
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,18 +11,15 @@ from waldmap.errors import InputError
 from waldmap.inference.cost import seconds_per_fit, split
 from waldmap.inference.problem import Layout, Problem
 from waldmap.inference.pvalues import critical_value
-from waldmap.inference.shuffling import Shuffler, check_blocks
+from waldmap.inference.shuffling import Shuffler
 from waldmap.inference.spatial import enhance, find_clusters
 from waldmap.stats.fit import fit_prepared
 from waldmap.stats.model import Model, prepare
-
-__all__ = ["NullMaxima", "check_blocks", "null_maxima", "seconds_per_permutation"]
 
 # Each permuted |t*| grows by this share of 1 + |t*|: more than the solver's and float32's error.
 # All four maxima grow with |t*|, so a permutation that ties with the data is always counted.
 TIE_MARGIN = 1e-5
 _PATTERNS_AT_ONCE = 1 << 15
-_PROBE_SECONDS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,27 +83,6 @@ def null_maxima(
     rows = engine.map(_permute, batches, plan, "Permuting") if batches else []
     peak, size, mass, tfce, failures = np.concatenate([np.empty((0, 5)), *rows]).T.copy()
     return NullMaxima(peak, size, mass, tfce, failures.astype(np.int64))
-
-
-def seconds_per_permutation(
-    problem: Problem, layout: Layout, weight: np.ndarray, settings: Mapping[str, Any]
-) -> float:
-    """One permutation's time on one core of this machine, from fitting a sample of patterns."""
-    design = Shuffler(problem.design, weight, None).permuted(settings["seed"], 0)
-    model = _model(problem, problem.design if design is None else design, weight)
-    patterns = len(problem.bits)
-    wanted = max(64, int(_PROBE_SECONDS / seconds_per_fit(model)))
-    sample = np.asarray(problem.bits[:: max(1, patterns // wanted)])
-    # Compiling and importing are paid once, not per permutation.
-    _tstar(sample[:1], model)
-    map_maxima(np.ones(1), Layout((1, 1, 1), np.zeros(1, int), np.zeros(1, int)), settings)
-
-    start = time.thread_time()
-    tstar = np.nan_to_num(_tstar(sample, model))
-    fitted = time.thread_time()
-    nearest = layout.pattern_of_voxel.astype(np.int64) * len(sample) // patterns
-    map_maxima(tstar[nearest], layout, settings)
-    return (fitted - start) * patterns / len(sample) + time.thread_time() - fitted
 
 
 def map_maxima(
