@@ -80,7 +80,9 @@ def test_shortcuts_agree_with_the_linear_program(link, design):
     assert proved[~separated].mean() > 0.9
 
     found = estimate(Problem(bits, design, link, "ml"), np.eye(4), Engine())
-    expected = np.where(separated, Status.SEPARATED, Status.FITTED)
+    t = found.effect / found.se
+    far = (np.abs(found.shift + found.scale * t - t) > 1).any(axis=1)
+    expected = np.select([separated, far], [Status.SEPARATED, Status.PARTLY_DEFINED], Status.FITTED)
     np.testing.assert_array_equal(found.status, expected)
     for values in (found.effect, found.se, found.shift, found.scale):
         assert np.isnan(values[separated]).all()
@@ -107,7 +109,7 @@ def test_root_equals_the_naive_likelihood_ratio(link, design):
     full = np.array([[naive_supremum(design, y, link)] for y in responses])
     null = np.array([[naive_supremum(x, y, link) for x in nulls] for y in responses])
     np.testing.assert_allclose(found.root**2, 2 * (full - null), atol=1e-7)
-    fitted = found.status == Status.FITTED
+    fitted = np.isfinite(found.effect[:, 0])
     assert 3 < fitted.sum() < len(fitted) - 3
     np.testing.assert_array_equal(np.sign(found.root[fitted]), np.sign(found.effect[fitted]))
 
@@ -135,7 +137,7 @@ def test_ms50_agrees_with_the_authors(ms50_published):
     separated = found.status == Status.SEPARATED
     assert separated.sum() == 1515
     assert published["DD"].voxels[separated].sum() == 18978
-    assert (found.status[~separated] == Status.FITTED).all()
+    assert not (found.status == Status.NOT_CONVERGED).any()
     infinite = np.any([rows.infinite for rows in published.values()], axis=0)
     np.testing.assert_array_equal(separated, infinite)
     assert np.isfinite(found.root).all()

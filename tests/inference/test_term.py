@@ -8,6 +8,7 @@ from waldmap.inference.estimates import Estimates, estimate
 from waldmap.inference.permutation import NullMaxima
 from waldmap.inference.problem import Layout
 from waldmap.inference.term import describe_term
+from waldmap.status import Status
 
 AFFINE = np.array([[-2, 0, 0, 90], [0, 0, 3, -20], [0, 2, 0, 5], [0, 0, 0, 1.0]])
 ALWAYS = {"effect", "se", "t", "tstar", "ciLow", "ciHigh", "logp", "logpFDR"}
@@ -15,14 +16,14 @@ COLUMNS = ["cluster", "sign", "voxels", "volume_mm3", "mass", "x", "y", "z", "ts
 NULL = NullMaxima(*np.tile([1.0, 2, 3], (4, 1)), np.zeros(3, int))
 
 
-def describe(volume, settings, *, scale=1.0, sd=1.0, root=0.0, **options):
+def describe(volume, settings, *, scale=1.0, sd=1.0, root=0.0, status=Status.FITTED, **options):
     """Findings whose t is ``volume``, with 0 standing for a voxel that is not analysed."""
     voxels = np.flatnonzero(volume)
     t, pattern = np.unique(volume.ravel()[voxels], return_inverse=True)
     effect, se, shift, scale, root, sd = (
         np.broadcast_to(value, t.shape)[:, None] for value in (t, 1.0, 0.0, scale, root, sd)
     )
-    estimates = Estimates(effect, se, shift, scale, np.ones(len(t), np.uint8), root, sd, 0 * shift)
+    estimates = Estimates(effect, se, shift, scale, np.full(len(t), status), root, sd, 0 * shift)
     return describe_term(
         estimates, 0, Layout(volume.shape, voxels, pattern), settings, affine=AFFINE,
         counts=np.arange(volume.size).reshape(volume.shape), voxel_mm3=12, **options,
@@ -100,3 +101,14 @@ def test_voxels_without_a_value(settings):
     assert missing == {name: special.get(name, [4]) for name in missing}
     assert found.undefined.tolist() == [False, True, True, True, False]
     assert found.maps["tstarstar"][0] == 2
+
+
+def test_a_maximum_likelihood_tstar_far_from_t_is_mapped_but_not_tested(settings):
+    volume, scale = np.array([[[0.5, 3.0]]]), [100, 1.2]
+    found = describe(volume, settings, scale=scale, status=Status.PARTLY_DEFINED)
+    np.testing.assert_allclose(found.maps["tstar"], [50, 3.6])
+    for name in ("logp", "logpFDR", "ciLow", "ciHigh"):
+        assert np.isnan(found.maps[name]).tolist() == [True, False]
+    assert found.undefined.tolist() == [True, False]
+    assert found.clusters.tstar.tolist() == [pytest.approx(3.6)]
+    assert not describe(volume, settings, scale=scale).undefined.any()

@@ -14,6 +14,9 @@ from waldmap.status import Status
 
 # NumPy's share of a maximum likelihood fit, in kernel fits.
 _ML_COST = 8
+# Next to separation the expansion behind the maximum likelihood t* breaks down: it can move a t
+# of 0.7 to 52. A bias above the statistic's own standard deviation is not believed.
+LARGEST_ML_ADJUSTMENT = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,8 @@ class Estimates:
     effect, se, shift, scale : arrays (patterns, contrasts)
         t* = shift + scale · effect / se.
     status : uint8 array (patterns,)
-        ``FITTED``, ``NOT_CONVERGED`` or ``SEPARATED``.
+        ``FITTED``, ``NOT_CONVERGED`` or ``SEPARATED``; with ``ml``, ``PARTLY_DEFINED`` where some
+        contrast is `over_adjusted`.
     root : array (patterns, root terms)
         The signed likelihood root.
     bootstrap_sd, bootstrap_failures : arrays (patterns, bootstrap terms)
@@ -100,6 +104,13 @@ def estimate(
     )
 
 
+def over_adjusted(
+    effect: np.ndarray, se: np.ndarray, shift: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    """Where a maximum likelihood t* is too far from t to be given a p-value or an interval."""
+    return np.abs(shift + (scale - 1) * effect / se) > LARGEST_ML_ADJUSTMENT
+
+
 def _estimate_block(bits: np.ndarray, plan: _Plan) -> Estimates:
     root = np.full((len(bits), len(plan.root_terms)), np.nan)
     sd = np.full((len(bits), len(plan.bootstrap_terms)), np.nan)
@@ -110,6 +121,7 @@ def _estimate_block(bits: np.ndarray, plan: _Plan) -> Estimates:
         from waldmap.inference.ml import fit_ml
 
         values, status, eta = fit_ml(bits, plan.design, plan.weights, plan.link)
+        status[over_adjusted(*values).any(axis=1)] = Status.PARTLY_DEFINED
         if plan.root_terms:
             tested = plan.weights[plan.root_terms]
             root = likelihood_roots(bits, plan.design, tested, plan.link, eta)

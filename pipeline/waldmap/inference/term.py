@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from waldmap.inference.cluster_table import cluster_table, find_peaks, largest_in_cluster
+from waldmap.inference.estimates import Estimates, over_adjusted
 from waldmap.inference.problem import Layout
 from waldmap.inference.pvalues import as_logp, critical_value, fdr_logp, normal_logp, permutation_p
 from waldmap.inference.spatial import Clusters, enhance, find_clusters
+from waldmap.status import Status
 
 if TYPE_CHECKING:
     from waldmap.cohort.overlays import Atlas
-    from waldmap.inference.estimates import Estimates
     from waldmap.inference.permutation import NullMaxima
 
 
@@ -28,7 +29,7 @@ class TermFindings:
         By the statistic's name in docs/outputs.md; NaN where there is no value.
     clusters : DataFrame
     undefined : bool array over ``layout.voxels``
-        Where t* has a value but the interval, t** or r has none.
+        Where t* has a value but the p-value, the interval, t** or r has none.
     """
 
     maps: dict[str, np.ndarray]
@@ -37,7 +38,7 @@ class TermFindings:
 
 
 def describe_term(
-    estimates: "Estimates",
+    estimates: Estimates,
     index: int,
     layout: Layout,
     settings: Mapping[str, Any],
@@ -64,8 +65,8 @@ def describe_term(
         The subjects with a lesion in each voxel.
     """
     pattern = layout.pattern_of_voxel
-    values = _wald_statistics(estimates, index, settings["alpha"])
-    values["logp"] = normal_logp(values["tstar"])
+    values, testable = _wald_statistics(estimates, index, settings["alpha"])
+    values["logp"] = normal_logp(testable)
     voxels = np.bincount(pattern, minlength=len(estimates.status))
     values["logpFDR"] = fdr_logp(values["logp"], voxels, settings["fdr"])
     if bootstrap_column is not None:
@@ -76,7 +77,7 @@ def describe_term(
     undefined = (incomplete & ~np.isnan(values["tstar"]))[pattern]
     maps = {name: value.astype(np.float32)[pattern] for name, value in values.items()}
 
-    tstar = values["tstar"][pattern]
+    tstar = testable[pattern]
     threshold = critical_value(settings["cluster_p"])
     clusters = find_clusters(tstar, layout, threshold, settings["connectivity"])
     peaks = find_peaks(clusters, tstar, layout)
@@ -95,7 +96,7 @@ def describe_term(
             ),
         }
         corrected = {
-            "logpFWE": permutation_p(np.abs(values["tstar"]), null.peak)[pattern],
+            "logpFWE": permutation_p(np.abs(testable), null.peak)[pattern],
             "logpSize": _spread(p_values["pSize"], clusters, len(tstar)),
             "logpMass": _spread(p_values["pMass"], clusters, len(tstar)),
             "logpTFCE": permutation_p(scores, null.tfce),
@@ -109,22 +110,28 @@ def describe_term(
     return TermFindings(maps, table, undefined)
 
 
-def _wald_statistics(estimates: "Estimates", index: int, alpha: float) -> dict[str, np.ndarray]:
+def _wald_statistics(
+    estimates: Estimates, index: int, alpha: float
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The maps by name, and t* where it can be tested."""
     effect, se, shift, scale = (
         np.ascontiguousarray(field[:, index])
         for field in (estimates.effect, estimates.se, estimates.shift, estimates.scale)
     )
     t, z = effect / se, critical_value(alpha)
+    tstar = shift + scale * t
+    doubtful = (estimates.status == Status.PARTLY_DEFINED) & over_adjusted(effect, se, shift, scale)
     # t* is linear in the null value, and falls as that rises only where the scale is positive.
-    unit = se / np.where(scale > 0, scale, np.nan)
-    return {
+    unit = se / np.where((scale > 0) & ~doubtful, scale, np.nan)
+    values = {
         "effect": effect,
         "se": se,
         "t": t,
-        "tstar": shift + scale * t,
+        "tstar": tstar,
         "ciLow": effect - unit * (z - shift),
         "ciHigh": effect + unit * (z + shift),
     }
+    return values, np.where(doubtful, np.nan, tstar)
 
 
 def _spread(of_cluster: np.ndarray, clusters: Clusters, voxels: int) -> np.ndarray:
