@@ -36,7 +36,6 @@ COVARIATES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "continuous": lambda latent: latent,
     "binary": lambda latent: latent > 0,
     "skewed": np.exp,
-    "binary 1:4": lambda latent: latent > np.quantile(latent, 0.8),
 }
 
 Row = list[str]
@@ -158,7 +157,7 @@ def error_rates(cohort: Cohort, kind: str, data_sets: int, permutations: int) ->
 def error_study(ms50: Cohort, data_sets: int, permutations: int) -> Iterator[Row]:
     maps = ("logpFWE", "logpSize", "logpMass", "logpTFCE", "logpFDR", "permuted_ols")
     yield ["confounder", "covariate", *(f"`{name}`" for name in maps)]
-    cases = [("age, EDSS", ms50, kind) for kind in ("continuous", "binary", "skewed")]
+    cases = [("age, EDSS", ms50, kind) for kind in COVARIATES]
     cases.append(("lesion volume", confounded_by_volume(ms50), "binary"))
     for confounder, cohort, kind in cases:
         yield [confounder, kind, *error_rates(cohort, kind, data_sets, permutations)]
@@ -205,7 +204,7 @@ def power_study(cohorts: dict[str, Cohort], nulls: int, effects: int) -> Iterato
     yield ["lesions", "covariate", "incidence", "peak", "mass", "TFCE"]
     for name, cohort in cohorts.items():
         incidence = cohort.responses().mean(axis=1)[cohort.layout.pattern_of_voxel]
-        for number, kind in enumerate(("continuous", "binary", "skewed")):
+        for number, kind in enumerate(COVARIATES):
             rng = np.random.default_rng([2, len(cohort.confounder), number])
             maxima = [scores(cohort, draw_design(cohort, kind, rng)).max(2) for _ in range(nulls)]
             thresholds = np.quantile(maxima, 1 - ALPHA, axis=0)
