@@ -39,7 +39,8 @@ def _measure(cohort: Cohort) -> dict[str, str]:
     firth = _firthmodels_seconds(cohort)
     found["firthmodels, logit"] = f"{firth * 1e6:,.0f} µs"
 
-    seconds, iterations = {}, {}
+    seconds, operations = {}, 0.0
+    model = prepare(cohort.design, weights, *MODELS[0])
     for link, estimator in MODELS:
         options = {"link": link, "estimator": estimator}
         times = []
@@ -48,18 +49,17 @@ def _measure(cohort: Cohort) -> dict[str, str]:
             fit = fit_patterns(cohort.bits, cohort.design, weights, **options)
             times.append(time.perf_counter() - start)
         seconds[link, estimator] = statistics.median(times) / count
-        iterations[link, estimator] = fit.iterations.mean()
+        operations = operations or peak.operations_per_fit(model, fit)
         found[f"waldmap, {link}, `{estimator}`"] = (
-            f"{seconds[link, estimator] * 1e6:.1f} µs, {fit.iterations.mean():.1f} iterations, "
+            f"{seconds[link, estimator] * 1e6:.1f} µs, "
+            f"{fit.draft_iterations.mean():.1f} + {fit.iterations.mean():.1f} iterations, "
             f"{np.sum(~fit.converged)} unconverged"
         )
     probit = seconds["probit", "mean"]
     found["speed against `brglmFit`"] = f"{cohort.r_seconds / probit:,.0f}×"
     found["speed against firthmodels"] = f"{firth / seconds['logit', 'mean']:,.0f}×"
 
-    model = prepare(cohort.design, weights, "probit", "mean")
-    rate = peak.operations_per_fit(model, iterations["probit", "mean"]) / probit
-    most = peak.operations_per_second()
+    rate, most = operations / probit, peak.operations_per_second()
     found["operations per ns, of the peak"] = f"{rate / 1e9:.1f} of {most / 1e9:.1f}"
     found["two cores against one"] = f"{_two_core_gain(cohort, weights, repeats):.2f}×"
     return found

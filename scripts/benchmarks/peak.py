@@ -1,22 +1,24 @@
 """The arithmetic that a core can do, and how much of it a fit needs."""
 
 import numba
+import numpy as np
 
 from benchmarks.cohorts import median_seconds
+from waldmap.stats.fit import Fit
 from waldmap.stats.lanes import LANES, fill, get_lane, zeros
 from waldmap.stats.model import Model
 
 # Counted in stats/lane_links.py, with a division as one.
-_PROBIT_OPERATIONS = 55
+_PROBIT_IN_DOUBLE, _PROBIT_IN_SINGLE = 45, 35
 
 
 @numba.njit(nogil=True)
 def _multiply_add(rounds: int, factor: float) -> float:
     """Twelve independent registers: enough to keep every arithmetic unit busy."""
-    a, b, c = fill(factor), fill(2 * factor), fill(3 * factor)
+    total = zeros(1, np.empty(0))
+    a, b, c = fill(factor, total), fill(2 * factor, total), fill(3 * factor, total)
     for _ in range(rounds):
         a, b, c = a * factor + factor, b * factor + factor, c * factor + factor
-    total = zeros(1)
     total[0] = a + b + c
     return sum([get_lane(total, 0, lane) for lane in range(LANES)])
 
@@ -28,11 +30,15 @@ def operations_per_second() -> float:
     return 3 * LANES * rounds / median_seconds(lambda: _multiply_add(rounds, 0.5), 5)
 
 
-def operations_per_fit(model: Model, iterations: float) -> float:
-    """The leading terms for probit and `mean`. A multiply-add is one operation."""
+def operations_per_fit(model: Model, fit: Fit) -> float:
+    """The leading terms for probit and `mean`. A multiply-add is one operation, and an operation
+    in single precision is half of one."""
     rows, p = model.rows.shape
     pairs = p * (p + 1) / 2
-    information = rows * (p + _PROBIT_OPERATIONS + 2 * pairs) + p * pairs
-    step = rows * (p + 7) + 8 * p * p + len(model.extreme_rows) * (2 * p + 6)
-    contrast = rows * (p + pairs + 3) + p**3 + 4 * p * p
-    return iterations * (information + step) + information + 12 * rows + p * contrast
+    information = rows * (p + 2 * pairs) + p * pairs
+    step = rows * (p + 8) + 8 * p * p + len(model.extreme_rows) * (2 * p + 6)
+    drafting = fit.draft_iterations.mean() * (information + step + rows * _PROBIT_IN_SINGLE) / 2
+    solving = fit.iterations.mean() * (information + step + rows * _PROBIT_IN_DOUBLE)
+    contrast = rows * (p + pairs + 1) + p**3 + 5 * p * p
+    adjusting = information + rows * (_PROBIT_IN_DOUBLE + 14 + pairs) + p * contrast
+    return drafting + solving + adjusting

@@ -15,6 +15,7 @@ from waldmap.stats.solver import Schedule
 LINKS = ["probit", "logit", "cloglog"]
 ESTIMATORS = ["mean", "jeffreys", "median"]
 TERMS = ["Intercept", "type2", "age", "sex", "DD", "EDSS", "PASAT"]
+NO_DRAFT = Schedule(1, 1.0, 1.0, 1.0, tolerance=0.0)
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -70,6 +71,7 @@ def test_every_ms50_pattern_reaches_the_root_of_cautious_iwls(ms50, link, estima
     design, reference = ms50
     responses = responses_of(reference["pattern"].unique())
     quick = fit(responses, design, link=link, estimator=estimator)
+    monkeypatch.setattr(fit_module, "DRAFT", NO_DRAFT)
     monkeypatch.setattr(fit_module, "SCHEDULES", [Schedule(5000, 0.5, 0.5, 0.0)])
     cautious = fit(responses, design, link=link, estimator=estimator)
     assert quick.converged.all()
@@ -170,6 +172,7 @@ def test_a_hard_fit_is_a_root_or_is_flagged(kind, link, seed, estimator):
 
 
 def test_a_failed_fit_is_retried_and_then_has_no_number(monkeypatch):
+    monkeypatch.setattr(fit_module, "DRAFT", NO_DRAFT)
     responses, design = random_study(2)
     expected = statistics(fit(responses, design))
     short = Schedule(8, 1.0, 2.0, 1.0)
@@ -185,6 +188,25 @@ def test_a_failed_fit_is_retried_and_then_has_no_number(monkeypatch):
 
     monkeypatch.setattr(fit_module, "SCHEDULES", [short, patient])
     np.testing.assert_allclose(statistics(fit(responses, design)), expected, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(("seed", "lesioned"), [(26, [0, 54]), (323, [8, 57])])
+def test_a_fit_that_creeps_past_a_near_root_arrives(seed, lesioned):
+    design = with_intercept(np.random.default_rng(seed).gamma(3, size=(100, 3)))
+    y = np.isin(np.arange(100), lesioned)
+    found = fit(y[None], design)
+    assert found.iterations[0] > 5000
+    assert naive.scoring_step(design, y, found.effect[0], "probit", "mean")[1] < 1e-7
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_the_draft_saves_iterations_and_changes_no_result(link, monkeypatch):
+    responses, design = random_study(4)
+    drafted = fit(responses, design, link=link)
+    monkeypatch.setattr(fit_module, "DRAFT", NO_DRAFT)
+    plain = fit(responses, design, link=link)
+    assert drafted.iterations.sum() < plain.iterations.sum() / 2
+    np.testing.assert_allclose(statistics(drafted), statistics(plain), rtol=0, atol=1e-7)
 
 
 def test_bits_that_do_not_fit_the_design_are_refused():

@@ -13,11 +13,10 @@ from waldmap.stats.lane_algebra import (
     dot,
     multiply,
     row_sum,
-    row_sums,
     unpack_symmetric,
 )
 from waldmap.stats.lane_links import link
-from waldmap.stats.lanes import LANES, LaneArray, Lanes, fill, get_lane, set_lane, sqrt, zeros
+from waldmap.stats.lanes import LANES, LaneArray, Lanes, get_lane, set_lane, sqrt, zeros
 from waldmap.stats.model import MEAN, MEDIAN, Model
 from waldmap.stats.scoring import (
     Information,
@@ -33,6 +32,7 @@ from waldmap.stats.scoring import (
 class _Curvature(NamedTuple):
     w1: LaneArray  # per row, w′
     w2q: LaneArray  # per row, w″q
+    w2q_matrix: LaneArray  # Σ w″q xxᵀ
     bias: LaneArray
     f: LaneArray  # the rest is scratch space
     m: LaneArray
@@ -45,10 +45,12 @@ def adjust(model: Model, estimates: np.ndarray, out: np.ndarray) -> None:
     """Write effect, se, shift and scale to ``out``, of shape (4, patterns, contrasts)."""
     rows, p = model.rows.shape
     information = new_information(model)
+    like = model.rows
     curvature = _Curvature(
-        zeros(rows), zeros(rows), zeros(p), zeros(p), zeros(p * p), zeros(p * p), zeros(p)
-    )
-    estimate, values = zeros(p), zeros(4)
+        zeros(rows, like), zeros(rows, like), zeros(p * p, like), zeros(p, like), zeros(p, like),
+        zeros(p * p, like), zeros(p * p, like), zeros(p, like),
+    )  # fmt: skip
+    estimate, values = zeros(p, like), zeros(4, like)
     for first in range(0, len(estimates), LANES):
         lanes = min(LANES, len(estimates) - first)
         for lane in range(lanes):
@@ -84,6 +86,8 @@ def _differentiate(
     update_information(model, information)
     for i in range(len(rows)):
         curvature.w2q[i] *= information.q[i]
+    column_sums(model.products, curvature.w2q, information.packed)
+    unpack_symmetric(information.packed, len(estimate), curvature.w2q_matrix)
     if model.estimator != MEAN:
         for i in range(len(rows)):
             excess[i] *= information.q[i]
@@ -98,15 +102,14 @@ def _adjust_one(
     model: Model, contrast: int, information: Information, curvature: _Curvature
 ) -> tuple[Lanes, Lanes, Lanes]:
     """One contrast's se, shift and scale."""
-    p, inverse, a = model.rows.shape[1], information.inverse, information.per_row
-    w1, w2q, bias, f, m, fm, minus_g = curvature
+    p, inverse, w1a = model.rows.shape[1], information.inverse, information.per_row
+    w1, _, w2q_matrix, bias, f, m, fm, minus_g = curvature
     variance = contrast_direction(model.contrasts, contrast, inverse, f)
-    row_sums(model.rows, f, a)
-    tau = fill(0.0)
-    for i in range(len(a)):
-        tau -= w2q[i] * a[i] * a[i]
-        a[i] *= w1[i]
-    column_sums(model.products, a, information.packed)
+    multiply(w2q_matrix, f, information.column)
+    tau = -dot(f, information.column)
+    for i in range(len(w1a)):
+        w1a[i] = w1[i] * row_sum(model.rows, i, f)
+    column_sums(model.products, w1a, information.packed)
     unpack_symmetric(information.packed, p, m)
     for j in range(p):
         multiply(m, inverse[j * p : (j + 1) * p], fm[j * p : (j + 1) * p])

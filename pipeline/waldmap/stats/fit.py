@@ -5,15 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from waldmap.stats.adjustment import adjust
-from waldmap.stats.model import Model, prepare
-from waldmap.stats.solver import Schedule, solve
+from waldmap.stats.model import ML, Model, prepare
+from waldmap.stats.solver import Schedule, new_states, solve
 
+# Single precision gets this far at under half the cost. Only double precision decides convergence.
+DRAFT = Schedule(25, damping=1.0, largest_change=2.0, accelerate_within=1.0, tolerance=3e-4)
 # A pattern that fails starts again under the next, more cautious, schedule.
 SCHEDULES = (
     Schedule(iterations=60, damping=1.0, largest_change=2.0, accelerate_within=1.0),
     Schedule(iterations=400, damping=0.5, largest_change=1.0, accelerate_within=0.03),
     Schedule(iterations=5000, damping=0.15, largest_change=0.3, accelerate_within=0.001),
+    # Where the equations all but have a second root, IWLS creeps past it. About one fit in a
+    # million needs this long, and one failure voids a whole permutation.
+    Schedule(iterations=30_000, damping=0.5, largest_change=0.5, accelerate_within=0.001),
 )
+_STATE_BYTES = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class Fit:
     shift: np.ndarray
     scale: np.ndarray
     converged: np.ndarray
+    draft_iterations: np.ndarray
     iterations: np.ndarray
 
     @property
@@ -57,24 +64,44 @@ def fit_prepared(bits: np.ndarray, model: Model) -> Fit:
     # Arrays that came over the network are read-only, which Numba would compile for afresh.
     arrays = (np.require(array, requirements=["C", "A", "W"]) for array in model[2:])
     model = Model(model.link, model.estimator, *arrays)
-    estimates = np.full((len(bits), model.rows.shape[1]), np.nan)
-    iterations = np.zeros(len(bits), np.int32)
-    pending = np.arange(len(bits))
-    for schedule in SCHEDULES:
-        found, used = estimates[pending], iterations[pending]
-        solve(model, bits[pending], schedule, found, used)
-        estimates[pending] = found
-        iterations[pending] += used
-        pending = pending[np.isnan(found[:, 0])]
-        if not len(pending):
-            break
+    p = model.rows.shape[1]
+    estimates, iterations = np.empty((len(bits), p)), np.zeros((2, len(bits)), np.int32)
+    draft = _in_single_precision(model)
+    at_once = max(_STATE_BYTES // new_states(1, p).nbytes, 256)
+    for first in range(0, len(bits), at_once):
+        part = slice(first, first + at_once)
+        estimates[part], iterations[:, part] = _solve(draft, model, bits[part])
 
     values = np.empty((4, len(bits), len(model.contrasts)))
     adjust(model, estimates, values)
     converged = np.asarray(np.isfinite(values).all(axis=(0, 2)))
     values[:, ~converged] = np.nan
     effect, se, shift, scale = values
-    return Fit(effect, se, shift, scale, converged, iterations)
+    return Fit(effect, se, shift, scale, converged, *iterations)
+
+
+def _solve(draft: Model, model: Model, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """γ for each pattern, and its iterations in single and in double precision."""
+    p = model.rows.shape[1]
+    states, iterations = new_states(len(bits), p), np.zeros((2, len(bits)), np.int32)
+    solve(draft, bits, DRAFT, states, iterations[0])
+    solve(model, bits, SCHEDULES[0], states, iterations[1])
+    # A likelihood has one maximum at most, so an `ml` fit that is slow is on its way to infinity.
+    for schedule in SCHEDULES[1 : 3 if model.estimator == ML else None]:
+        failed = np.flatnonzero(np.isnan(states[:, 0]))
+        if len(failed):
+            again, used = states[failed], iterations[1, failed]
+            solve(model, bits[failed], schedule, again, used)
+            states[failed] = again
+            iterations[1, failed] += used
+    return states[:, :p], iterations
+
+
+def _in_single_precision(model: Model) -> Model:
+    # What overflows makes the draft fail, and double precision then starts afresh.
+    with np.errstate(over="ignore"):
+        arrays = [a.astype(np.float32) if a.dtype == np.float64 else a for a in model[2:]]
+    return Model(model.link, model.estimator, *arrays)
 
 
 def _checked(bits: np.ndarray, subjects: int) -> np.ndarray:

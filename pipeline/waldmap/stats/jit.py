@@ -11,8 +11,12 @@ from typing import Any
 import numba
 from numba.core.codegen import get_host_cpu_features
 
+# Numba's annotations lack its settings and some of its options.
+_config: Any = numba.config
+_njit: Any = numba.njit
+
 CPU_FEATURES: str = (
-    get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
+    get_host_cpu_features() if _config.CPU_FEATURES is None else _config.CPU_FEATURES
 )
 
 # No fastmath: NaN marks a failed fit, and sums must keep their order to be reproducible.
@@ -23,23 +27,23 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It is serial, releases the GIL and is cached."""
     folder = _cache_folder()
     if folder is None:
-        return numba.njit(**_OPTIONS)(function)
+        return _njit(**_OPTIONS)(function)
     # Numba reads this setting as it decorates, so other packages keep their own folders.
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    previous, _config.CACHE_DIR = _config.CACHE_DIR, str(folder)
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return _njit(cache=True, **_OPTIONS)(function)
     finally:
-        numba.config.CACHE_DIR = previous
+        _config.CACHE_DIR = previous
 
 
 def step(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Like ``step``, for arithmetic that must stay in registers."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 @cache
@@ -63,8 +67,8 @@ def _cache_folder() -> Path | None:
 
 
 def _cache_roots() -> Iterator[Path]:
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR) / "waldmap"
+    if _config.CACHE_DIR:
+        yield Path(_config.CACHE_DIR) / "waldmap"
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     if user_cache.is_absolute():
         yield user_cache / "waldmap"

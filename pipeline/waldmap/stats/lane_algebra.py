@@ -21,7 +21,7 @@ def column_sums(table: np.ndarray, weights: LaneArray, out: LaneArray) -> None:
     """out = tableᵀ · weights."""
     rows, columns = table.shape
     for j in range(columns):
-        out[j] = fill(0.0)
+        out[j] = fill(0.0, out)
     for first in range(0, rows, _TILE):
         tile, tile_weights = table[first : first + _TILE], weights[first : first + _TILE]
         for pair in range(columns // 2):
@@ -44,7 +44,7 @@ def row_sums(table: np.ndarray, weights: LaneArray, out: LaneArray) -> None:
     rows, columns = table.shape
     for pair in range(rows // 2):
         i = 2 * pair
-        upper, lower = fill(0.0), fill(0.0)
+        upper, lower = fill(0.0, out), fill(0.0, out)
         for j in range(columns):
             upper += table[i, j] * weights[j]
             lower += table[i + 1, j] * weights[j]
@@ -55,7 +55,7 @@ def row_sums(table: np.ndarray, weights: LaneArray, out: LaneArray) -> None:
 
 @inline
 def row_sum(table: np.ndarray, row: int, weights: LaneArray) -> Lanes:
-    total = fill(0.0)
+    total = fill(0.0, weights)
     for j in range(table.shape[1]):
         total += table[row, j] * weights[j]
     return total
@@ -63,7 +63,7 @@ def row_sum(table: np.ndarray, row: int, weights: LaneArray) -> Lanes:
 
 @step
 def dot(a: LaneArray, b: LaneArray) -> Lanes:
-    total = fill(0.0)
+    total = fill(0.0, a)
     for j in range(len(a)):
         total += a[j] * b[j]
     return total
@@ -74,7 +74,7 @@ def multiply(matrix: LaneArray, vector: LaneArray, out: LaneArray) -> None:
     p = len(vector)
     for j in range(p):
         row = matrix[j * p : (j + 1) * p]
-        total = fill(0.0)
+        total = fill(0.0, out)
         for k in range(p):
             total += row[k] * vector[k]
         out[j] = total

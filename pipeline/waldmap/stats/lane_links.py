@@ -5,17 +5,17 @@ Everything else follows from those four, so a new link is one function and one l
 """
 
 import math
-from collections.abc import Callable
 
-import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import exprel
 
 from waldmap.stats.jit import inline
 from waldmap.stats.lanes import (
-    EXPONENT_BIAS,
     Lanes,
     at_least,
     at_most,
+    by_precision,
+    exponent_bias,
     fill,
     polynomial,
     power_of_two,
@@ -27,40 +27,45 @@ PROBIT, LOGIT, CLOGLOG = range(3)
 
 LinkValues = tuple[Lanes, Lanes, Lanes, Lanes]
 
-# exp(-300) weighs nothing, and keeps products clear of the slow subnormal numbers.
-_NEGLIGIBLE = 300.0
 _LOG_2 = math.log(2)
 _LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
-_HAZARD_PIVOT = 4.0
+# exp of this weighs nothing, and keeps products clear of the slow subnormal numbers.
+_negligible = by_precision(-300.0, -50.0)
+# Here cloglog's weight is nil, and r and λ₀ are still too small to undo that.
+_highest_cloglog = by_precision(20.0, 4.0)
 
 
-def _interpolant(function: Callable[[float], float], degree: int, low: float, high: float) -> Lanes:
-    series = Chebyshev.interpolate(np.vectorize(function), degree, domain=[low, high])
-    return polynomial(list(series.convert(kind=Polynomial).coef))
+def _exprel_coefficients(degree: int) -> list[float]:
+    series = Chebyshev.interpolate(exprel, degree, domain=[-_LOG_2 / 2, _LOG_2 / 2])
+    return list(series.convert(kind=Polynomial).coef)
 
 
-def _hazard_excess(x: float) -> float:
-    """φ(x)/(1 − Φ(x)) − x for x ≥ 0: Laplace's continued fraction avoids the cancellation."""
-    if x < 3:
-        return 2 * math.exp(-x * x / 2 - _LOG_ROOT_2_PI) / math.erfc(x / math.sqrt(2)) - x
-    fraction = 0.0
-    for k in range(200, 0, -1):
-        fraction = k / (x + fraction)
-    return fraction
+# expm1(x)/x, to a relative error of 1e-13 in double and 5e-7 in single precision.
+_expm1_over_x = polynomial(_exprel_coefficients(8), _exprel_coefficients(4))
 
-
-# The degrees give relative errors of about 1e-13 and 1e-12.
-_expm1_over_x = _interpolant(lambda x: math.expm1(x) / x if x else 1.0, 8, -_LOG_2 / 2, _LOG_2 / 2)
-_excess_over_t = _interpolant(
-    lambda t: _hazard_excess(1 / t - _HAZARD_PIVOT) / t, 19, 0, 1 / _HAZARD_PIVOT
-)
+# φ(x)/(1 − Φ(x)) = x + P(x)/Q(x) for all x ≥ 0, to 1e-12 and 1e-7. The coefficients are a
+# near-minimax fit (Lawson's reweighted least squares), and all positive, so nothing cancels.
+_hazard_p = polynomial(
+    [
+        6565.88895868074, 6037.780468795411, 2849.1984223485374, 832.3128515788866,
+        156.47958191817634, 17.952276711684615, 1.0000000638408664,
+    ],
+    [65.08563283, 33.34876950, 8.703545417, 0.9995235016],
+)  # fmt: skip
+_hazard_q = polynomial(
+    [
+        8229.121455951365, 11315.020920193421, 7599.875130781926, 3155.786498873775,
+        868.2356751931221, 158.47901391893694, 17.952286335058336, 1.0,
+    ],
+    [81.57274900, 78.94681341, 35.72133095, 8.682158546, 1.0],
+)  # fmt: skip
 
 
 @inline
 def _exp_and_expm1(x: Lanes) -> tuple[Lanes, Lanes]:
-    x = at_least(x, -_NEGLIGIBLE)
-    biased = x * (1 / _LOG_2) + EXPONENT_BIAS
-    rest = x - (biased - EXPONENT_BIAS) * _LOG_2
+    x = at_least(x, _negligible(x))
+    biased = x * (1 / _LOG_2) + exponent_bias(x)
+    rest = x - (biased - exponent_bias(x)) * _LOG_2
     scale = power_of_two(biased)
     small = rest * _expm1_over_x(rest)
     return scale * small + scale, scale * small + (scale - 1.0)
@@ -69,12 +74,17 @@ def _exp_and_expm1(x: Lanes) -> tuple[Lanes, Lanes]:
 @inline
 def _probit(eta: Lanes) -> LinkValues:
     x = abs(eta)
-    t = 1.0 / (x + _HAZARD_PIVOT)
+    below = _hazard_q(x)
+    above = x * below + _hazard_p(x)
     density, _ = _exp_and_expm1(-0.5 * x * x - _LOG_ROOT_2_PI)
-    over_tail = x + t * _excess_over_t(t)
-    over_bulk = density * over_tail / (over_tail - density)
+    over_tail, over_bulk = above / below, density * above / (above - density * below)
     rare = eta < 0.0
-    return where(rare, over_tail, over_bulk), where(rare, over_bulk, over_tail), -eta, fill(-1.0)
+    return (
+        where(rare, over_tail, over_bulk),
+        where(rare, over_bulk, over_tail),
+        -eta,
+        fill(-1.0, eta),
+    )
 
 
 @inline
@@ -89,8 +99,7 @@ def _logit(eta: Lanes) -> LinkValues:
 
 @inline
 def _cloglog(eta: Lanes) -> LinkValues:
-    # At η = 20 the weight has long been nil, and r and λ₀ are still far from overflowing.
-    hazard, _ = _exp_and_expm1(at_most(eta, 20.0))
+    hazard, _ = _exp_and_expm1(at_most(eta, _highest_cloglog(eta)))
     complement, minus_mean = _exp_and_expm1(-hazard)
     return -hazard * complement / minus_mean, hazard, 1.0 - hazard, -hazard
 

@@ -33,10 +33,10 @@ class Information(NamedTuple):
 @step
 def new_information(model: Model) -> Information:
     rows, p = model.rows.shape
-    packed = zeros(model.products.shape[1])
+    pairs, like = model.products.shape[1], model.rows
     return Information(
-        zeros(rows), zeros(rows), zeros(p * p), zeros(p * p), zeros(rows), packed, zeros(p),
-        zeros(rows),
+        zeros(rows, like), zeros(rows, like), zeros(p * p, like), zeros(p * p, like),
+        zeros(rows, like), zeros(pairs, like), zeros(p, like), zeros(rows, like),
     )  # fmt: skip
 
 
@@ -57,7 +57,7 @@ def adjustment_factor(estimator: int, r: Lanes, l: Lanes) -> Lanes:  # noqa: E74
     if estimator == JEFFREYS:
         return 2.0 * r - l
     if estimator == ML:
-        return fill(0.0)
+        return fill(0.0, r)
     return r
 
 

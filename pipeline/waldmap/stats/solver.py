@@ -1,6 +1,7 @@
 """IWLS on the adjusted score, sped up by Broyden's method, for a block of patterns.
 
-Each lane iterates on one pattern, and takes the next as soon as it is done.
+Each lane iterates on one pattern, and takes the next as soon as it is done. The solver works in
+the precision of its model's arrays.
 """
 
 from typing import NamedTuple
@@ -11,12 +12,12 @@ from waldmap.stats.jit import kernel, step
 from waldmap.stats.lane_algebra import column_sums, dot, multiply, row_sum
 from waldmap.stats.lane_links import link
 from waldmap.stats.lanes import (
-    LANES,
     LaneArray,
     Lanes,
     at_least,
     fill,
     get_lane,
+    lane_count,
     set_lane,
     where,
     zeros,
@@ -32,69 +33,74 @@ from waldmap.stats.scoring import (
 )
 from waldmap.stats.start import add_lesions, make_start
 
-# In standard errors: the length of the last step, which is still taken.
-TOLERANCE = 1e-7
-
 
 class Schedule(NamedTuple):
     iterations: int
     damping: float  # the share of an IWLS step to take
     largest_change: float  # in η per step, near η = 0
     accelerate_within: float  # standard errors of the root
+    tolerance: float = 1e-7  # in standard errors: the length of the last step, which is still taken
 
 
 class _Search(NamedTuple):
     estimate: LaneArray
-    scoring_step: LaneArray  # F(U + A)
     step: LaneArray
-    correction: LaneArray  # Broyden's matrix, from a scoring step to a Newton step
     last_scoring_step: LaneArray
     secant: LaneArray  # I · the last step; 0 where there is no step to learn from
+    correction: LaneArray  # Broyden's matrix, from a scoring step to a Newton step
     least_curvature: LaneArray  # one number: what the last step must show to be learnt from
-    first: LaneArray  # scratch vectors
+    scoring_step: LaneArray  # F(U + A). From here on nothing outlasts an iteration
+    first: LaneArray
     second: LaneArray
+
+
+def new_states(patterns: int, p: int) -> np.ndarray:
+    """For each pattern, a row to hold the lasting part of its search. γ comes first."""
+    return np.full((patterns, 4 * p + p * p + 1), np.nan)
 
 
 @kernel
 def solve(
-    model: Model, bits: np.ndarray, schedule: Schedule, estimates: np.ndarray, used: np.ndarray
+    model: Model, bits: np.ndarray, schedule: Schedule, states: np.ndarray, used: np.ndarray
 ) -> None:
-    """Write each pattern's γ to ``estimates``, NaN where it fails, and count its iterations."""
-    rows, p = model.rows.shape
-    information = new_information(model)
+    """Go on from each row of ``states``, or start afresh where its γ is NaN. Leave there the
+    converged search, or NaN for γ, and count the iterations."""
+    (rows, p), like = model.rows.shape, model.rows
+    information, state = new_information(model), zeros(states.shape[1], like)
     search = _Search(
-        zeros(p), zeros(p), zeros(p), zeros(p * p), zeros(p), zeros(p), zeros(1), zeros(p), zeros(p)
+        state[:p], state[p : 2 * p], state[2 * p : 3 * p], state[3 * p : 4 * p], state[4 * p : -1],
+        state[-1:], zeros(p, like), zeros(p, like), zeros(p, like),
     )  # fmt: skip
-    start = np.zeros(p)
-    lesions, score, half_wg, remaining = zeros(rows), zeros(rows), zeros(rows), zeros(1)
-    pattern_in = np.full(LANES, -1)
+    start, remaining = np.zeros(p), zeros(1, like)
+    lesions, score, half_wg = zeros(rows, like), zeros(rows, like), zeros(rows, like)
+    pattern_in = np.full(lane_count(like), -1)
     started = finished = 0
     while finished < len(bits):
-        for lane in range(LANES):
+        for lane in range(len(pattern_in)):
             if pattern_in[lane] < 0 and started < len(bits):
                 count = add_lesions(model, bits[started], 1.0, lesions, lane, start)
-                make_start(model, count, schedule.largest_change, start)
-                for j in range(p):
-                    set_lane(search.estimate, j, lane, start[j])
-                    set_lane(search.secant, j, lane, 0.0)
+                if np.isnan(states[started, 0]):
+                    make_start(model, count, schedule.largest_change, start)
+                    for j in range(len(state)):
+                        states[started, j] = start[j] if j < p else 0.0
+                for j in range(len(state)):
+                    set_lane(state, j, lane, states[started, j])
                 pattern_in[lane], used[started] = started, 0
                 started += 1
 
         _score(model, lesions, information, score, half_wg, search)
         remaining[0] = _advance(model, schedule, information, search)
 
-        for lane in range(LANES):
+        for lane in range(len(pattern_in)):
             pattern = pattern_in[lane]
             if pattern < 0:
                 continue
             used[pattern] += 1
             distance = get_lane(remaining, 0, lane)
-            converged = distance < TOLERANCE**2
+            converged = distance < schedule.tolerance**2
             if converged or np.isnan(distance) or used[pattern] == schedule.iterations:
-                for j in range(p):
-                    estimates[pattern, j] = (
-                        get_lane(search.estimate, j, lane) if converged else np.nan
-                    )
+                for j in range(len(state)):
+                    states[pattern, j] = get_lane(state, j, lane) if converged else np.nan
                 add_lesions(model, bits[pattern], -1.0, lesions, lane, start)
                 pattern_in[lane] = -1
                 finished += 1
@@ -119,8 +125,7 @@ def _score(
     )
     for i in range(len(rows)):
         lambda1, lambda0, r, _ = link(model.link, row_sum(rows, i, estimate))
-        weight = totals[i] * lambda1 * lambda0
-        w[i] = weight
+        w[i] = weight = totals[i] * lambda1 * lambda0
         score[i] = lesions[i] * lambda1 - (totals[i] - lesions[i]) * lambda0
         half_wg[i] = 0.5 * weight * adjustment_factor(model.estimator, r, lambda1 - lambda0)
         if model.estimator == MEDIAN:
@@ -170,7 +175,7 @@ def _update_correction(damping: float, search: _Search) -> Lanes:
     trusted = curvature > search.least_curvature[0] * abs(dot(search.secant, search.step))
     reciprocal = 1.0 / curvature
     for k in range(p):
-        along = fill(0.0)
+        along = fill(0.0, curvature)
         for j in range(p):
             along += search.secant[j] * correction[j * p + k]
         along *= reciprocal
@@ -183,7 +188,7 @@ def _update_correction(damping: float, search: _Search) -> Lanes:
 @step
 def _safe_share(extreme_rows: np.ndarray, largest_change: float, search: _Search) -> Lanes:
     """The share of the step that keeps Δη in bounds. They widen with |η|, to let outliers go."""
-    excess = fill(1.0)
+    excess = fill(1.0, extreme_rows)
     for i in range(len(extreme_rows)):
         eta = row_sum(extreme_rows, i, search.estimate)
         bound = largest_change * at_least(0.25 * abs(eta), 1.0)
