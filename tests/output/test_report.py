@@ -141,6 +141,17 @@ def test_maximum_likelihood_reports_its_infinite_estimates(tmp_path):
     assert "t̃" not in words and "Firth" not in words
 
 
+def test_a_value_without_a_p_is_counted_and_is_not_the_strongest(tmp_path):
+    count = two_spots()[0]
+    tstar, logp = 1.0 * (count > 0), np.zeros(count.shape)
+    doubtful = tuple(np.argwhere(count)[0])
+    tstar[doubtful], logp[doubtful] = -2.5, np.nan
+    fabricate(tmp_path, count, {"dose": tstar}, logps={"dose": {"logpFDR": logp}})
+    words = write_report(tmp_path)
+    assert "No test was possible in 1 analysed voxel" in words
+    assert "The strongest value is t̃* = 1" in words
+
+
 def test_the_methods_tell_what_was_run_and_cite_just_that(tmp_path):
     inference = {"permutations": 39, "bootstrap": 25, "fdr": "by", "connectivity": 6}
     words = analysed(tmp_path, "age", link="logit", min_lesions=2, inference=inference)

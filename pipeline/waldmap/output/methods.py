@@ -122,9 +122,10 @@ def _inference(results: Results) -> Iterator[str]:
             f"For {names(permuted)}, the family-wise error rate was controlled at "
             f"{inference['alpha']:g} by the maximum of |{symbol}*| over voxels (Nichols & Holmes, "
             f"2002) in {counted(count, 'permutation')} of the regressor's residuals{blocks} "
-            "(Potter, 2005), and findings rest on this correction. The same permutations gave "
-            "family-wise p-values for cluster size, cluster mass and threshold-free cluster "
-            "enhancement (Smith & Nichols, 2009)."
+            "(Potter, 2005). A regressor that compares two groups had its labels redrawn instead, "
+            "by their odds given the other terms. Findings rest on this correction. The same "
+            "permutations gave family-wise p-values for cluster size, cluster mass and "
+            "threshold-free cluster enhancement (Smith & Nichols, 2009)."
         )
     if scaled := having("tstarstar"):
         yield (

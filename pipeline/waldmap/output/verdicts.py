@@ -75,10 +75,12 @@ def judge(
     else:
         brief = "nothing survives"
         sentence = f"Nothing survives {criterion}."
-    size = np.abs(tstar.ravel(order="F"))
-    strongest = np.unravel_index(np.fmax(size, 0).argmax(), tstar.shape, order="F")
+    # Under maximum likelihood, a t* next to separation is mapped but has no p-value.
+    untested = np.isnan(tstar) | np.isnan(volumes[criterion.stat])
+    size = np.where(untested, 0, np.abs(tstar)).ravel(order="F")
+    strongest = np.unravel_index(size.argmax(), tstar.shape, order="F")
     peak = None
-    if top is not None or abs(tstar[strongest]) > 0:
+    if top is not None or size.any():
         affine = Grid.of(results.mask).affine_mm
         peak = _position(top) if top is not None else apply_affine(affine, strongest).tolist()
         voxel = tuple(np.rint(apply_affine(np.linalg.inv(affine), peak)).astype(int))
@@ -93,7 +95,7 @@ def judge(
             f"{_at(peak, region, scene)}, where {listed(companions)}."
         )
 
-    cautions = _cautions(results, term, criterion, int(np.isnan(tstar).sum()))
+    cautions = _cautions(results, term, criterion, int(untested.sum()))
     if doubtful := int(rare[surviving].sum()):
         cautions.append(
             f"In {doubtful:,} of the surviving voxels, fewer than {RARE} subjects have a lesion "
