@@ -1,5 +1,7 @@
 """The example studies, end to end, against R."""
 
+import hashlib
+
 import nibabel as nib
 import numpy as np
 import pandas as pd
@@ -38,6 +40,9 @@ def ms50_inputs(shared_data):
 def test_ms50_maps_are_brglm2s(ms50, ms50_inputs, shared_data):
     results = waldmap.open_results(ms50)
     assert counts(results) == (50, 23_392, 4_303, 0)
+    for name in ("data_demo.dat", "images/mask.nii.gz", "images/binLesionData_1001.nii.gz"):
+        expected = hashlib.sha256((shared_data / "ms50" / name).read_bytes()).hexdigest()
+        assert results.summary["inputs"][f"data/ms50/{name}"] == expected
     lesions = np.stack([values(image) > 0 for image in ms50_inputs], axis=-1)
     inside = lesions.any(axis=-1)
     np.testing.assert_array_equal(values(results.mask), inside)

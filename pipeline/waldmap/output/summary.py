@@ -1,8 +1,10 @@
 """What was run, on what, with which versions."""
 
+import os
 import platform
 from collections.abc import Mapping
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from waldmap import __version__
@@ -23,8 +25,13 @@ def complete_summary(
         **{key: value for key, value in analysis.items() if key != "inputs"},
         "config": dict(config),
         "versions": versions | {package: version(package) for package in _PACKAGES},
-        "inputs": {**inputs, **analysis["inputs"]},
+        "inputs": {_portable(path): sha for path, sha in {**inputs, **analysis["inputs"]}.items()},
     }
+
+
+def _portable(path: str) -> str:
+    """Results get shared, and the folders above the working directory mean nothing elsewhere."""
+    return path.removeprefix(os.path.join(Path.cwd(), ""))  # noqa: PTH118
 
 
 def dataset_description(config: Mapping[str, Any]) -> dict[str, Any]:
