@@ -33,10 +33,10 @@ class Size:
     def fit_seconds(self) -> float:
         """One pass over the patterns, on one core."""
         p = self.columns
-        return self.patterns * (self.subjects * (6 + p * p) + 3 * p**3) * 1e-9
+        return self.patterns * (self.subjects * (6 + p * p) + 3 * p**3) * 1.5e-9
 
     def permutation_seconds(self) -> float:
-        return self.fit_seconds() + self.voxels * 0.4e-6 + self.grid_voxels * 5e-9
+        return self.fit_seconds() + self.voxels * 0.8e-6 + self.grid_voxels * 5e-9
 
     def permutation_ranges(self, permutations: int, shards: int) -> list[range]:
         """Round sizes keep the finished jobs of use when ``permutations`` is raised."""
