@@ -64,7 +64,7 @@ class Outcome:
     @property
     def steps(self):
         """The rules that ran."""
-        return set(re.findall(r"Finished jobid: \d+ \(Rule: (\w+)\)", self.text)) - {"all"}
+        return set(re.findall(r"Finished jobid: \d+ \(Rule: (\w+)\)", self.text)) - {"all", "study"}
 
 
 def command(folder, *words, env=None, fails=False, **options):

@@ -102,6 +102,8 @@ def test_every_way_to_give_images_keeps_them_with_their_rows(tmp_path, form):
 def test_wrong_images_and_names_are_explained(results):
     with pytest.raises(waldmap.InputError, match="3 `images` for 40 rows"):
         waldmap.fit_images([nifti(volume) for volume in LESIONS[:3]], TABLE, "age")
+    with pytest.raises(waldmap.InputError, match="index differs"):
+        waldmap.fit_images(TABLE["participant_id"] + ".nii", TABLE.sort_values("age"), "age")
     with pytest.raises(waldmap.InputError, match="use `fit_arrays`"):
         waldmap.fit_images(LESIONS, TABLE, "age")
     with pytest.raises(waldmap.InputError, match="Did you mean 'sexM'"):

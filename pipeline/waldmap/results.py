@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, cast
@@ -9,7 +10,7 @@ from typing import Any, cast
 import nibabel as nib
 import pandas as pd
 
-from waldmap.errors import InputError, suggest
+from waldmap.errors import InputError, InputWarning, suggest
 from waldmap.output import names
 from waldmap.output.tsv import read_tsv
 
@@ -92,7 +93,11 @@ class Results:
 def open_results(folder: str | os.PathLike[str]) -> Results:
     """Open the ``output`` folder of a finished run. Maps and tables load on demand."""
     root = Path(folder).absolute()
-    return results_in(root, _read_summary(root))
+    summary = _read_summary(root)
+    if (root / names.UNFINISHED).exists():
+        message = f"{root} holds an earlier run's results: a later run there has not finished."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return results_in(root, summary)
 
 
 def results_in(root: Path, summary: dict[str, Any]) -> Results:

@@ -80,8 +80,11 @@ def test_lint_is_clean(checkout):
     assert "in a good condition" in snakemake(checkout, "--lint")
 
 
-def test_plain_snakemake_plans_the_demo_and_explains_a_wrong_key(checkout):
+def test_plain_snakemake_runs_the_demo_or_a_study_and_explains_a_wrong_key(checkout):
     assert "results/demo/simulated" in snakemake(checkout, "--cores", "8", "--dry-run")
+    write_config(write_cohort(checkout))
+    assert "40 subjects" in snakemake(checkout, "--cores", "8", "--configfile", "study.yaml")
+    assert waldmap.open_results(checkout / "out").terms == ["Intercept", "age"]
     write_config(checkout, estimater="mean")
     text = snakemake(checkout, "--cores", "8", "--configfile", "study.yaml", fails=True)
     assert "study.yaml: unknown key `estimater`. Did you mean 'estimator'?" in text

@@ -19,7 +19,7 @@ class Study:
 
     def __init__(self, folder):
         self.folder, self.output = write_cohort(folder), folder / "out"
-        nib.save(nifti(np.ones(SHAPE, bool)), folder / "mask.nii.gz")
+        nib.save(nifti(np.ones(SHAPE, bool) & (np.arange(SHAPE[2]) > 0)), folder / "mask.nii.gz")
         self.settings = {"mask": "mask.nii.gz", "missing": "drop"}
 
     def steps(self, **changes):
@@ -79,10 +79,40 @@ def test_a_changed_mask_is_noticed_even_if_it_looks_older(study):
     study.assert_current()
 
 
-def test_a_changed_image_is_noticed(study):
+def test_a_changed_image_is_noticed_and_a_dry_run_touches_nothing(study):
     nib.save(nifti(cohort(seed=1)[1][0]), study.folder / "masks" / "007.nii.gz")
+    before = sorted(study.output.rglob("*"))
+    assert "checkpoint plan" in run(study.folder, "--dry-run", **study.settings).text
+    assert sorted(study.output.rglob("*")) == before
     assert study.steps() == EVERYTHING
     study.assert_current()
+
+
+def test_a_change_outside_the_mask_gives_new_maps_without_a_refit(study):
+    path = study.folder / "masks" / "008.nii.gz"
+    volume = values(nib.load(path)).copy()
+    volume[-1, 0, 0] = 1
+    nib.save(nifti(volume), path)
+    assert study.steps() == EVERYTHING - {"fit"}
+    assert values(waldmap.open_results(study.output).lesion_count)[-1, 0, 0] == 1
+
+
+def test_results_made_behind_snakemakes_records_do_not_pass_for_current(study):
+    before = stored(study.output)
+    run(study.folder, **study.settings | {"link": "logit", "output": str(study.output)})
+    assert stored(study.output) != before
+    study.steps()
+    assert stored(study.output) == before
+
+
+def test_earlier_results_say_so_while_a_later_run_is_unfinished(study):
+    before = stored(study.output)
+    run(study.folder, "--until", "plan", **study.settings | {"link": "cloglog"})
+    with pytest.warns(waldmap.InputWarning, match="a later run there has not finished"):
+        assert waldmap.open_results(study.output).summary["config"]["link"] == "probit"
+    study.steps()
+    assert not (study.output / "UNFINISHED.txt").exists()
+    assert stored(study.output) == before
 
 
 def test_a_cell_that_leaves_a_subject_out_rereads_the_images(study):
@@ -96,5 +126,5 @@ def test_a_cell_that_leaves_a_subject_out_rereads_the_images(study):
 def test_a_deleted_map_comes_back_without_a_refit(study):
     before = stored(study.output)
     next(study.output.glob("maps/*stat-se*")).unlink()
-    assert study.steps() == {"maps", "report"}
+    assert study.steps() == {"plan", "maps", "report"}
     assert stored(study.output) == before

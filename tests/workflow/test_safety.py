@@ -67,13 +67,20 @@ def test_odd_paths_are_only_paths(tmp_path, clean):
     assert not run(folder, **settings, output=odd).steps
 
 
-def test_another_programs_file_is_not_replaced(folder):
-    theirs = folder / "out/maps/mask.nii.gz"
-    theirs.parent.mkdir(parents=True)
-    theirs.write_text("precious")
+def test_another_programs_file_is_neither_replaced_nor_deleted(folder):
+    run(folder, "--until", "plan")
+    theirs = [folder / "out" / name for name in ("maps/mask.nii.gz", "report.html")]
+    theirs[0].parent.mkdir()
+    for path in theirs:
+        path.write_text("precious")
     for options in ([], ["--forceall"]):
         assert "no record of writing" in run(folder, *options, fails=True).text
-        assert theirs.read_text() == "precious"
+    run(folder, "--delete-all-output")
+    assert [path.read_text() for path in theirs] == ["precious"] * 2
+
+
+def test_an_output_that_is_a_file_is_explained(folder):
+    assert "is not a folder" in run(folder, output="participants.tsv", fails=True).text
 
 
 def assert_unfinished(output):

@@ -78,6 +78,11 @@ def fit_images(
     """
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"`table` is a {type(table).__name__}. Give a pandas DataFrame.")
+    if isinstance(images, pd.Series) and not images.index.equals(table.index):
+        raise InputError(
+            "`images` is a Series whose index differs from the table's, and images meet rows by "
+            "position. Give `images.loc[table.index]`, or `list(images)` if the order is right."
+        )
     threads = thread_count(n_jobs)
     given = {
         "subjects": _IN_MEMORY,

@@ -15,6 +15,7 @@ _FIXED_NAMES = (
     names.SUMMARY,
     names.DESCRIPTION,
     names.REPORT,
+    names.UNFINISHED,
     names.BACKGROUND,
     names.LESION_COUNT,
     names.MASK,
@@ -34,11 +35,16 @@ class OutputFolder:
     def written(self, step: str) -> list[Path]:
         return [self.root / name for name in self._ledger.get(step, [])]
 
+    def obstacles(self, access: int) -> list[str]:
+        nearest = next(path for path in (self.root, *self.root.absolute().parents) if path.exists())
+        if nearest.is_dir() and os.access(nearest, access):
+            return []
+        return [f"`output`: {nearest} is not a folder that you may write to. Choose another."]
+
     def problems(self, labels: Iterable[str], inputs: Iterable[str]) -> list[str]:
         """Why a study with these terms and input files may not write here."""
-        nearest = next(path for path in (self.root, *self.root.absolute().parents) if path.exists())
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-            return [f"`output`: {nearest} is not a folder that you may write to. Choose another."]
+        if obstacles := self.obstacles(os.W_OK):
+            return obstacles
         wanted = [self.root / name for name in _FIXED_NAMES]
         for label in labels:
             wanted += self.root.glob(names.statmap(label, "*"))

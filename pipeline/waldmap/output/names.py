@@ -5,6 +5,7 @@ FORMAT_VERSION = 1
 SUMMARY = "summary.json"
 DESCRIPTION = "dataset_description.json"
 REPORT = "report.html"
+UNFINISHED = "UNFINISHED.txt"
 BACKGROUND = "background.nii.gz"
 LESION_COUNT = "maps/lesion_count.nii.gz"
 MASK = "maps/mask.nii.gz"

@@ -68,6 +68,8 @@ def main(step: str, threads: str, log_path: str, *arguments: str) -> int:
             except MemoryError:
                 log.write(f"\n{ERROR_MARK}the {step} step ran out of memory. Use fewer cores.\n")
                 return 1
+            except KeyboardInterrupt:
+                return 130
             except Exception:
                 traceback.print_exc()
                 return 1

@@ -9,13 +9,19 @@ def job(name):
     return after_plan
 
 
-def pattern_digest(wildcards):
-    checkpoints.patterns.get()
-    return WORK.digest
+def done(step):
+    """Snakemake never revisits a job that it first meets between two checkpoints. So the later
+    jobs enter the DAG through this, which waits for both."""
+
+    def after_both(wildcards):
+        checkpoints.plan.get()
+        checkpoints.patterns.get(key=WORK.key("patterns"))
+        return WORK.marker(step)
+
+    return after_both
 
 
 def fits(wildcards):
-    checkpoints.plan.get()
-    checkpoints.patterns.get()
+    done("patterns")(wildcards)
     RUN.forecast(logger.info)
     return [*WORK.shards(RUN.config["shards"]), *RUN.permutation_files()]

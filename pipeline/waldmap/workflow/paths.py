@@ -4,19 +4,24 @@ import glob
 import hashlib
 import json
 import os
+import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from waldmap.atomic import write_bytes
 
+_KEY = "[0-9a-f]{16}"
+_STAGES = ("patterns", "maps", "report")
+
 
 @dataclass(frozen=True)
 class Work:
     """The plan step writes a job file for each later step, holding all that it depends on.
 
-    A job file is touched only when its content changes, so Snakemake reruns just what must be
-    rerun, under any ``--rerun-triggers`` and even without its own records.
+    What a step makes is named after a hash of that, its key. So no result can stand in for
+    another's, whatever Snakemake makes of file times, checksums and its own records.
     """
 
     output: Path
@@ -24,20 +29,49 @@ class Work:
     def file(self, name: str) -> Path:
         return self.output / "work" / name
 
-    def plan(self, key: str) -> Path:
-        return self.file(f"plan-{key}.json")
-
     def job(self, name: str) -> Path:
         return self.file(f"jobs/{name}.json")
 
-    def shard(self, number: int | str, shards: int | str) -> Path:
-        return self.file(f"fit/{number}-of-{shards}.npz")
+    def key(self, name: str) -> str:
+        if name in _STAGES:
+            sources = [self.job(stage) for stage in _STAGES[: _STAGES.index(name) + 1]]
+        else:
+            sources = [self.job(name), self.digest]
+        return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+
+    def job_checksums(self, names: Collection[str]) -> dict[str, str | None]:
+        return {name: checksum(self.job(name)) for name in names}
+
+    def marker(self, step: str, key: str | None = None) -> Path:
+        """Stands for a step's results. Snakemake deletes what a rule declares, whoever made it."""
+        return self.file(f"{step}-{key or self.key(step)}.json")
+
+    def markers(self, step: str) -> list[Path]:
+        return _named(self.file(""), rf"{step}-{_KEY}\.json")
+
+    def unmark(self, *steps: str) -> None:
+        for path in (path for step in steps for path in self.markers(step)):
+            path.unlink()
+
+    def shard(self, number: int | str, shards: int | str, key: str | None = None) -> Path:
+        return self.file(f"fit/{number}-of-{shards}-{key or self.key('fit')}.npz")
 
     def shards(self, count: int) -> list[Path]:
-        return [self.shard(number, count) for number in range(1, count + 1)]
+        key = self.key("fit")
+        return [self.shard(number, count, key) for number in range(1, count + 1)]
 
-    def permutations(self, label: str, start: int | str, stop: int | str) -> Path:
-        return self.file(f"permutations/{label}-{start}-{stop}.npz")
+    def permutations(self, label: str, start: int | str, stop: int | str, key: str) -> Path:
+        return self.file(f"permutations/{label}-{start}-{stop}-{key}.npz")
+
+    def permutation_files(self, label: str, ranges: list[range]) -> list[Path]:
+        key = self.key(f"permute-{label}") if ranges else ""
+        return [self.permutations(label, part.start, part.stop, key) for part in ranges]
+
+    def remove_other_shards(self, current: Collection[Path]) -> None:
+        """Permutations stay: they are small, and dear to make again."""
+        for path in _named(self.file("fit"), rf"\d+-of-\d+-{_KEY}\.npz"):
+            if path not in current:
+                path.unlink()
 
     def log(self, name: str) -> Path:
         return self.output / "logs" / f"{name}.log"
@@ -67,9 +101,9 @@ class Work:
     def analysis(self) -> Path:
         return self.file("analysis.json")
 
-    @property
-    def finished(self) -> Path:
-        return self.file("finished")
+
+def _named(folder: Path, name: str) -> list[Path]:
+    return sorted(path for path in folder.glob("*") if re.fullmatch(name, path.name))
 
 
 def read_json(path: Path) -> Any:
@@ -79,6 +113,10 @@ def read_json(path: Path) -> Any:
 def write_if_changed(path: Path, content: bytes) -> None:
     if not path.is_file() or path.read_bytes() != content:
         write_bytes(path, content)
+
+
+def checksum(path: Path) -> str | None:
+    return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
 
 
 def fingerprint(value: Any) -> str:

@@ -14,10 +14,11 @@ from typing import Any
 from waldmap import __version__
 from waldmap import config as settings
 from waldmap.config_file import read_config
-from waldmap.errors import ERROR_MARK
+from waldmap.errors import ERROR_MARK, InputError
 from waldmap.output.folder import OutputFolder
 from waldmap.workflow.cost import Size
-from waldmap.workflow.paths import Work, fingerprint, read_json, stamps
+from waldmap.workflow.freshness import choose_plan
+from waldmap.workflow.paths import Work, read_json
 
 _CLUSTER_THREADS = 8
 
@@ -46,14 +47,15 @@ def study_config(given: Mapping[str, Any], files: list[str]) -> tuple[settings.C
 class Run:
     def __init__(self, given: Mapping[str, Any], workflow: Any) -> None:
         self.config, self.demo = study_config(given, [str(f) for f in workflow.configfiles])
+        if problems := OutputFolder(Path(self.config["output"])).obstacles(os.F_OK):
+            raise InputError(*problems)
         self.work = Work(_wildcard_free(Path(self.config["output"])))
         self.request = json.dumps({"version": __version__, "config": self.config})
-        self.plan = self.work.plan(fingerprint([self.request, str(Path.cwd())]))
+        planned = [] if workflow.is_main_process else self.work.markers("plan")
+        self.plan = planned[0] if planned else choose_plan(self.work, self.request)
         self._workflow = workflow
         self._started = time.time()
         self._forecast_given = False
-        if workflow.is_main_process:
-            self._forget_outdated()
 
     def step(self, wildcards: Any) -> str:
         """The start of every rule's command. -P keeps the user's own files off the import path."""
@@ -71,15 +73,14 @@ class Run:
         count = self.config["inference"]["permutations"]
         ranges = self._size().permutation_ranges(count, self.config["shards"])
         labels = read_json(self.plan)["tested"]
-        return [self.work.permutations(label, r.start, r.stop) for label in labels for r in ranges]
+        return [path for label in labels for path in self.work.permutation_files(label, ranges)]
 
     def forecast(self, say: Callable[[str], None]) -> None:
         """Say once what the fits will cost, unless nothing has changed since they were made."""
         if self._forecast_given or not self._workflow.is_main_process:
             return
         self._forecast_given = True
-        analysis, job = self.work.analysis, self.work.job("maps")
-        if not analysis.exists() or analysis.stat().st_mtime < job.stat().st_mtime:
+        if not self.work.marker("maps").exists():
             inference, tested = self.config["inference"], len(read_json(self.plan)["tested"])
             counts = tested, inference["permutations"], inference["bootstrap"]
             say(self._size().forecast(*counts, self.threads()))
@@ -112,7 +113,7 @@ class Run:
                     yield mark + message
 
     def outcome(self) -> str:
-        if not self.work.finished.exists():
+        if not (self.plan.exists() and self.work.marker("report").exists()):
             return ""
         found = read_json(self.work.analysis)
         return (
@@ -133,28 +134,6 @@ class Run:
             grid_voxels = math.prod(index["shape"])
             voxels, patterns = index["voxels"], index["patterns"]
         return Size(plan["subjects"], plan["columns"], plan["terms"], grid_voxels, voxels, patterns)
-
-    def _forget_outdated(self) -> None:
-        """Remove the marker of each step whose input changed or whose result has gone.
-
-        Snakemake cannot see these files: their names come from the table, and thousands of
-        inputs would make it crawl.
-        """
-        work, folder = self.work, OutputFolder(self.work.output)
-        needs = {
-            work.index: [work.digest, work.bits, work.arrays],
-            work.analysis: folder.written("maps"),
-            work.finished: folder.written("report"),
-        }
-        if self.plan.exists():
-            plan = read_json(self.plan)
-            needs[self.plan] = [work.job(name) for name in plan["jobs"]]
-            watched = plan["watched"]
-            if watched != stamps(list(watched["files"]), list(watched["globs"])):
-                self.plan.unlink()
-        for marker, files in needs.items():
-            if marker.exists() and not (files and all(file.exists() for file in files)):
-                marker.unlink()
 
 
 def _wildcard_free(output: Path) -> Path:

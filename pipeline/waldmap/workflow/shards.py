@@ -1,6 +1,5 @@
 """The results of fit and permutation jobs on disk: dataclasses of arrays, split by rows."""
 
-import hashlib
 import zipfile
 from collections.abc import Sequence
 from dataclasses import fields
@@ -24,23 +23,16 @@ def engine_for(work: Work, threads: int) -> "Engine":
     return Engine(threads, read_json(work.job("report"))["config"]["scheduler"])
 
 
-def job_key(work: Work, name: str) -> str:
-    """Ties a shard to its model and patterns, in case file times mislead Snakemake."""
-    return hashlib.sha256(work.job(name).read_bytes() + work.digest.read_bytes()).hexdigest()
-
-
-def save_shard(path: Path, rows: Any, key: str) -> None:
+def save_shard(path: Path, rows: Any) -> None:
     with atomic_open(path) as file:
-        np.savez(file, key=key, **{field.name: getattr(rows, field.name) for field in fields(rows)})
+        np.savez(file, **{field.name: getattr(rows, field.name) for field in fields(rows)})
 
 
-def load_shards(paths: Sequence[Path], kind: Any, key: str) -> Any:
+def load_shards(paths: Sequence[Path], kind: Any) -> Any:
     parts: dict[str, list[np.ndarray]] = {field.name: [] for field in fields(kind)}
     for path in paths:
         try:
             with path.open("rb") as file, np.load(file) as shard:
-                if shard["key"] != key:
-                    raise ValueError("it belongs to another model or other images")
                 for name, arrays in parts.items():
                     arrays.append(shard[name])
         except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:

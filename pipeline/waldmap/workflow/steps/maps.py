@@ -1,9 +1,7 @@
 """Replace the earlier results with this study's maps and tables."""
 
-import re
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pandas as pd
 
@@ -19,7 +17,7 @@ from waldmap.output.tsv import tsv_text
 from waldmap.study import Study
 from waldmap.workflow.cost import Size
 from waldmap.workflow.paths import Work, read_json
-from waldmap.workflow.shards import job_key, load_shards
+from waldmap.workflow.shards import load_shards
 
 
 class _Files:
@@ -39,29 +37,23 @@ class _Files:
 
 
 def run(work: Work, threads: int) -> None:
-    job = read_json(work.job("maps"))
+    job, marker = read_json(work.job("maps")), work.marker("maps")
     study, settings, count = Study(**job["study"]), job["inference"], job["shards"]
     lesions = Lesions.load(work.patterns)
 
     shards = work.shards(count)
-    estimates = load_shards(shards, Estimates, job_key(work, "fit"))
+    estimates = load_shards(shards, Estimates)
     nulls = {}
     if settings["permutations"]:
         ranges = Size.of(study, lesions).permutation_ranges(settings["permutations"], count)
         for label in study.tested:
-            files = [work.permutations(label, part.start, part.stop) for part in ranges]
-            nulls[label] = load_shards(files, NullMaxima, job_key(work, f"permute-{label}"))
+            nulls[label] = load_shards(work.permutation_files(label, ranges), NullMaxima)
 
     folder = OutputFolder(work.output)
-    work.finished.unlink(missing_ok=True)
+    work.unmark("report", "maps")
     folder.withdraw("report")
     folder.withdraw("maps")
     analysis = analyse(study, lesions, estimates, nulls, settings, _Files(folder, threads))
     write_json(work.analysis, analysis)
-    _remove_other_shards(shards)
-
-
-def _remove_other_shards(current: list[Path]) -> None:
-    for path in current[0].parent.iterdir():
-        if re.fullmatch(r"\d+-of-\d+\.npz", path.name) and path not in current:
-            path.unlink()
+    work.remove_other_shards(shards)
+    write_json(marker, {})

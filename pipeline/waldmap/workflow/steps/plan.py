@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 import sys
 from dataclasses import astuple
 from pathlib import Path
@@ -23,7 +22,10 @@ from waldmap.cohort.roster import Roster, assemble_roster
 from waldmap.cohort.streams import file_checksum
 from waldmap.errors import InputError
 from waldmap.machine import usable_cores
+from waldmap.output import names
+from waldmap.output.folder import OutputFolder
 from waldmap.study import Study
+from waldmap.workflow.freshness import lost_steps, request_key
 from waldmap.workflow.paths import (
     Work,
     fingerprint,
@@ -49,28 +51,44 @@ def run(work: Work, threads: int, plan: str, request: str) -> None:
     contents = {
         name: json.dumps({"version": __version__, **job}).encode() for name, job in jobs.items()
     }
-    if work.index.exists() and _holds(work.job("patterns"), contents["patterns"]):
+    same_images = _holds(work.job("patterns"), contents["patterns"])
+    if same_images and work.marker("patterns").exists() and work.index.exists():
         grid = Grid.from_json(read_json(work.index)["grid"])
         if problems := slice_problems(config, grid):
             raise InputError(*problems)
 
     # An earlier plan must not outlive its job files.
-    for earlier in work.plan("*").parent.glob(work.plan("*").name):
-        if re.fullmatch(r"plan-[0-9a-f]{16}", earlier.stem):
-            earlier.unlink()
+    work.unmark("plan")
+    if lost := lost_steps(work):
+        work.unmark("report", *lost)
     for name, content in contents.items():
         write_if_changed(work.job(name), content)
+    _note_earlier_results(work)
     images = stamps(with_companions(roster.watched_paths), roster.watched_globs)
     record = {
+        "request": request_key(request),
         "subjects": len(study.subjects),
         "columns": len(study.columns),
         "terms": len(study.terms),
         "tested": study.tested,
         "grid_voxels": _grid_voxels(roster),
-        "jobs": list(jobs),
+        "jobs": work.job_checksums(jobs),
         "watched": {"globs": images["globs"], "files": images["files"] | watched["files"]},
     }
     write_json(Path(plan), record)
+
+
+def _note_earlier_results(work: Work) -> None:
+    """They stay, whole, until new maps replace them, which may be hours away or never."""
+    folder = OutputFolder(work.output)
+    if work.marker("report").exists():
+        folder.withdraw("plan")
+    elif (work.output / names.SUMMARY).exists():
+        note = (
+            "A run with other settings or inputs has started here and has not finished. Any "
+            "results in this folder are those of the earlier run that summary.json describes.\n"
+        )
+        folder.write("plan", names.UNFINISHED, note.encode())
 
 
 def _jobs(config: dict[str, Any], roster: Roster, study: Study) -> dict[str, dict[str, Any]]:

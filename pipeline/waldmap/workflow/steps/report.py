@@ -1,22 +1,23 @@
 """Draw the figures and the report. summary.json comes last, so it marks a finished run."""
 
-from waldmap.atomic import json_bytes, write_bytes
+from waldmap.atomic import json_bytes, write_json
 from waldmap.output import names
 from waldmap.output.figures import draw_figures
 from waldmap.output.folder import OutputFolder
 from waldmap.output.report import render_report
 from waldmap.output.summary import complete_summary, dataset_description
 from waldmap.results import results_in
-from waldmap.workflow.paths import Work, read_json
+from waldmap.workflow.paths import Work, checksum, read_json
 
 
 def run(work: Work, threads: int) -> None:
-    job = read_json(work.job("report"))
+    job, marker = read_json(work.job("report")), work.marker("report")
     config = job["config"]
     summary = complete_summary(read_json(work.analysis), config, job["inputs"])
     results = results_in(work.output, summary)
 
     folder = OutputFolder(work.output)
+    work.unmark("report")
     folder.withdraw("report")
     settings = config["figures"]
     for name, content in draw_figures(results, settings, config["background"], n_jobs=threads):
@@ -24,4 +25,5 @@ def run(work: Work, threads: int) -> None:
     folder.write("report", names.REPORT, render_report(results, work.output, settings))
     folder.write("report", names.DESCRIPTION, json_bytes(dataset_description(config)))
     folder.write("report", names.SUMMARY, json_bytes(summary))
-    write_bytes(work.finished, b"")
+    folder.withdraw("plan")
+    write_json(marker, {"summary": checksum(work.output / names.SUMMARY)})
