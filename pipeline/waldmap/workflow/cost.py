@@ -78,7 +78,9 @@ class Size:
             parts.append(f"{permutations:,} permutations of {tested} term{'s' * (tested > 1)}")
         seconds = (1 + bootstrap) * self.fit_seconds()
         seconds += tested * permutations * self.permutation_seconds()
-        shared = f", or {_duration(seconds / cores)} on {cores}" if cores > 1 and seconds > 2 else ""
+        shared = (
+            f", or {_duration(seconds / cores)} on {cores}" if cores > 1 and seconds > 2 else ""
+        )
         return f"Fitting {', '.join(parts)}: roughly {_duration(seconds)} on one core{shared}."
 
 
