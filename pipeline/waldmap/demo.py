@@ -13,11 +13,11 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pandas as pd
-from isal import igzip
 from numpy.typing import NDArray
 from scipy import ndimage, special
 
 from waldmap.atomic import write_bytes
+from waldmap.output.maps import nifti_gz
 from waldmap.output.template import Tissue, mni_template
 from waldmap.progress import progress
 
@@ -113,7 +113,7 @@ def mni_image(volume: NDArray[np.bool_]) -> nib.Nifti1Image:
 
 
 def _nifti_gz(volume: NDArray[np.bool_]) -> bytes:
-    return igzip.compress(mni_image(volume).to_bytes(), compresslevel=1, mtime=0)
+    return nifti_gz(mni_image(volume))
 
 
 def _add_blob(

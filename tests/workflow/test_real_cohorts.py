@@ -1,6 +1,8 @@
 """The example studies, end to end, against R."""
 
+import gzip
 import hashlib
+import zlib
 
 import nibabel as nib
 import numpy as np
@@ -76,6 +78,12 @@ def test_ms50_maps_carry_the_inputs_geometry_and_an_intent(ms50, ms50_inputs):
             np.testing.assert_array_equal(header[field], source[field])
         np.testing.assert_array_equal(header.get_qform(), source.get_qform())
         assert header.get_xyzt_units()[0] == source.get_xyzt_units()[0]
+
+
+def test_ms50_files_depend_on_their_content_alone(ms50):
+    for path in [*ms50.glob("maps/*"), ms50 / "background.nii.gz"]:
+        packed = path.read_bytes()
+        assert packed == zlib.compress(gzip.decompress(packed), level=1, wbits=31)
 
 
 def test_stroke_maps_are_brglm2s(shared_data, tmp_path_factory):

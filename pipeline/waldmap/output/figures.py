@@ -6,7 +6,6 @@ from statistics import NormalDist
 from typing import Any
 
 import matplotlib.style
-from isal import igzip
 
 from waldmap.cohort.grid import Grid
 from waldmap.errors import InputError
@@ -14,6 +13,7 @@ from waldmap.output import names, quality, quality_figures, term_figures
 from waldmap.output.background import choose_background, lies_in_mni
 from waldmap.output.colours import Scale
 from waldmap.output.findings import criteria, read_maps, term_name, tested_terms
+from waldmap.output.maps import nifti_gz
 from waldmap.output.scene import Scene
 from waldmap.output.sheet import STYLE, Sheet, printable
 from waldmap.output.slices import check_slice
@@ -55,7 +55,7 @@ def draw_figures(
     oriented = results.summary["oriented"]
     in_mni = lies_in_mni(count, oriented)
     image = choose_background(results, background, in_mni)
-    yield names.BACKGROUND, igzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
+    yield names.BACKGROUND, nifti_gz(image)
 
     scene = Scene.of(count, image, oriented=oriented, in_mni=in_mni)
     formats = dict.fromkeys(["png", *settings["formats"]])

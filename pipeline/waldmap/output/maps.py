@@ -1,8 +1,9 @@
 """Voxel values as NIfTI images."""
 
+import zlib
+
 import nibabel as nib
 import numpy as np
-from isal import igzip
 
 from waldmap.cohort.grid import Grid
 
@@ -33,5 +34,5 @@ class MapMaker:
 
 
 def nifti_gz(image: nib.Nifti1Image) -> bytes:
-    """The same bytes for the same image: the gzip header holds no time."""
-    return igzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
+    """The same bytes for the same image. ISA-L is faster, but now and then packs it otherwise."""
+    return zlib.compress(image.to_bytes(), level=1, wbits=31)
