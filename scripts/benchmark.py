@@ -12,7 +12,7 @@ from pathlib import Path
 
 from benchmarks import kernel, scaling, workflow
 from benchmarks.cohorts import Bench
-from waldmap.stats.lanes import LANES
+from waldmap.stats.simd.lanes import LANES
 
 PARTS = {
     "kernel": kernel.report,

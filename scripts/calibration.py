@@ -16,10 +16,11 @@ from nilearn.mass_univariate import permuted_ols
 from scipy import ndimage, special
 from threadpoolctl import threadpool_limits
 
-from waldmap.cohort.lesions import read_lesions
-from waldmap.cohort.sources import ImageSource
-from waldmap.engine import Engine
-from waldmap.fitting import layout_of
+from waldmap.analysis.stages import layout_of
+from waldmap.base.engine import Engine
+from waldmap.cohort.images.sources import ImageSource
+from waldmap.cohort.patterns.reading import read_lesions
+from waldmap.config.settings import Inference
 from waldmap.inference.estimates import estimate
 from waldmap.inference.permutation import map_maxima, null_maxima
 from waldmap.inference.problem import Layout, Problem
@@ -30,7 +31,7 @@ from waldmap.stats.fit import fit_patterns
 
 ALPHA, TAIL = 0.05, 0.001
 CLUSTER_P, CONNECTIVITY = 0.01, 26
-SETTINGS = {"cluster_p": CLUSTER_P, "connectivity": CONNECTIVITY}
+SETTINGS = Inference(cluster_p=CLUSTER_P, connectivity=CONNECTIVITY)
 CONFOUNDING = 0.6  # the correlation of the tested covariate's latent normal with the confounders
 COVARIATES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "continuous": lambda latent: latent,
@@ -132,7 +133,7 @@ def rejections(cohort: Cohort, design: np.ndarray, permutations: int, seed: int)
     tstar = tstar_map(cohort, design)
     observed = np.array(map_maxima(tstar, cohort.layout, SETTINGS))
     problem = Problem(cohort.bits, design, "probit", "mean")
-    weight, settings = last_column(design)[0], {**SETTINGS, "seed": seed}
+    weight, settings = last_column(design)[0], Inference(seed=seed)
     as_large = np.zeros(4)
     for i in range(permutations):
         null = null_maxima(problem, cohort.layout, weight, range(i, i + 1), settings, None, Loop())

@@ -14,10 +14,10 @@ import pandas as pd
 from scipy import special
 from tqdm import trange
 
+from waldmap.base.tsv import tsv_text
 from waldmap.model.beta import Beta
 from waldmap.model.fit import fit
 from waldmap.model.regression import Regression
-from waldmap.output.tsv import tsv_text
 from waldmap.stats.links import LINKS
 
 LEVELS = (90, 95, 99)

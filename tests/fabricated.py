@@ -10,16 +10,16 @@ import pandas as pd
 from PIL import Image
 from scipy import special
 
-from waldmap.atomic import json_bytes, write_bytes
-from waldmap.output import names
-from waldmap.output.figures import draw_figures
-from waldmap.output.maps import nifti_gz
-from waldmap.output.report import render_report
-from waldmap.output.tsv import tsv_text
-from waldmap.results import open_results
-from waldmap.status import Status
+from waldmap.base.files import json_bytes, write_bytes
+from waldmap.base.status import Status
+from waldmap.base.tsv import tsv_text
+from waldmap.config.settings import Figures
+from waldmap.figures.drawing import draw_figures
+from waldmap.report.document import render_report
+from waldmap.results import names
+from waldmap.results.maps import nifti_gz
+from waldmap.results.reader import open_results
 
-SETTINGS = {"slice": None, "threshold": 1, "formats": ["png"]}
 SHAPE = (21, 26, 18)
 RAS = nib.affines.from_matvec(np.eye(3) * 4, [-40, -60, -20])
 HOT, COLD = (-24, 20, 28), (20, -40, -4)  # left, front and top; right, back and bottom
@@ -81,7 +81,7 @@ def fabricate(folder, count=None, terms=None, affine=RAS, *, code=2, logps=None,
         for stat, volume in maps.items():
             save(names.statmap(label, stat), volume)
         kind = "intercept" if label == "Intercept" else "term"
-        about[label] = {"name": name, "kind": kind, "statistics": list(maps)}
+        about[label] = {"name": name, "kind": kind, "weights": [], "statistics": list(maps)}
         if "logpFWE" in maps:
             about[label] |= {"permutations": summary.get("permutations", 199)}
             about[label] |= {"failed_permutation_fits": 0}
@@ -96,7 +96,7 @@ def fabricate(folder, count=None, terms=None, affine=RAS, *, code=2, logps=None,
     inference |= {"permutations": 0, "bootstrap": 0, "blocks": None, "likelihood_root": False}
     config = {"formula": " + ".join(term["name"] for term in about.values()), "mask": None}
     config |= {"link": "probit", "estimator": "mean", "min_lesions": 1, "threshold": None}
-    config |= {"figures": SETTINGS, "recode": {}}
+    config |= {"subjects": "s.tsv", "images": "i.nii", "output": "out"}
     config |= {"resample": "never", "inference": inference | summary.pop("inference", {})}
     voxels = {Status.FITTED: int(mask.sum()), Status.NO_LESION: int((~mask).sum())}
     content = {
@@ -153,7 +153,7 @@ def store(results, folder):
 
 
 def write_figures(folder, background=None, **settings):
-    files = dict(draw_figures(open_results(folder), SETTINGS | settings, background))
+    files = dict(draw_figures(open_results(folder), Figures(**settings), background))
     for name, content in files.items():
         write_bytes(folder / name, content)
     return files
@@ -162,7 +162,7 @@ def write_figures(folder, background=None, **settings):
 def write_report(folder, **settings):
     """Draw the figures and the report, and return the report's words."""
     write_figures(folder, **settings)
-    page = render_report(open_results(folder), folder, SETTINGS | settings)
+    page = render_report(open_results(folder), folder, Figures(**settings))
     write_bytes(folder / names.REPORT, page)
     body = re.sub(r"<(script|style).*?</\1>", "", page.decode(), flags=re.DOTALL)
     return " ".join(html.unescape(re.sub("<[^>]*>", "", re.sub("</(td|li)>", " ", body))).split())

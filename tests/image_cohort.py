@@ -4,9 +4,9 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from waldmap.cohort.lesions import read_lesions
-from waldmap.cohort.sources import ImageSource
-from waldmap.errors import InputError
+from waldmap.base.errors import InputError
+from waldmap.cohort.images.sources import ImageSource
+from waldmap.cohort.patterns.reading import read_lesions
 
 SHAPE = (7, 9, 6)
 AFFINE = np.array([[-2.0, 0, 0, 8], [0, 2.5, 0, -11], [0, 0, 3, -7], [0, 0, 0, 1]])

@@ -8,8 +8,10 @@ import pytest
 
 import waldmap
 from studies import CHECKOUT, CONFIG, values
-from waldmap import cli, config
-from waldmap.output.names import FORMAT_VERSION
+from waldmap import cli
+from waldmap.base.files import plain
+from waldmap.config import schema as config
+from waldmap.results.names import FORMAT_VERSION
 
 SIGNATURES = {
     "fit_arrays": "responses, design, *, contrasts=None, link='probit', estimator='mean', n_jobs=1",
@@ -48,8 +50,8 @@ def test_the_public_names_are_deliberate():
 @pytest.mark.parametrize("name", SIGNATURES)
 def test_a_function_keeps_its_arguments_and_defaults(name):
     parameters = inspect.signature(getattr(waldmap, name)).parameters.values()
-    plain = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
-    assert str(plain) == f"({SIGNATURES[name]})"
+    bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
+    assert str(bare) == f"({SIGNATURES[name]})"
 
 
 @pytest.mark.parametrize("line", COMMANDS)
@@ -89,9 +91,9 @@ def test_a_stored_config_keeps_its_meaning_and_defaults(folder):
         return now == then
 
     then = waldmap.open_results(folder).summary["config"]
-    assert keeps(config.resolve(then), then)
+    assert keeps(plain(config.resolve(then)), then)
     chosen = {"inference": {key: then["inference"][key] for key in ("permutations", "bootstrap")}}
-    assert keeps(config.resolve(CONFIG | chosen | {"missing": "drop"}), then)
+    assert keeps(plain(config.resolve(CONFIG | chosen | {"missing": "drop"})), then)
 
 
 def test_a_result_from_a_later_release_is_refused(tmp_path):

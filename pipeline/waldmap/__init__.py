@@ -6,43 +6,31 @@ The names in ``__all__`` are the public interface. Every submodule is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from waldmap.base.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from waldmap.api.arrays import ArrayResults, fit_arrays
     from waldmap.api.images import fit_images
-    from waldmap.errors import InputError, InputWarning
+    from waldmap.base.errors import InputError, InputWarning
     from waldmap.model.api import fit_model
     from waldmap.model.general import location_adjust
     from waldmap.model.proportion import proportion_interval
-    from waldmap.results import Results, open_results
-
-__version__ = "0.1.0"
-
-__all__ = [
-    "ArrayResults",
-    "InputError",
-    "InputWarning",
-    "Results",
-    "fit_arrays",
-    "fit_images",
-    "fit_model",
-    "location_adjust",
-    "open_results",
-    "proportion_interval",
-]
+    from waldmap.results.reader import Results, open_results
 
 # Loaded on first use: every workflow job imports this package, and needs few of them.
 _MODULE_OF = {
     "ArrayResults": "api.arrays",
-    "InputError": "errors",
-    "InputWarning": "errors",
-    "Results": "results",
+    "InputError": "base.errors",
+    "InputWarning": "base.errors",
+    "Results": "results.reader",
     "fit_arrays": "api.arrays",
     "fit_images": "api.images",
     "fit_model": "model.api",
     "location_adjust": "model.general",
-    "open_results": "results",
+    "open_results": "results.reader",
     "proportion_interval": "model.proportion",
 }
+__all__ = list(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from waldmap import config
-from waldmap.checks import read_checked
+from waldmap.analysis import stages
 from waldmap.cohort.roster import assemble_roster
-from waldmap.config_file import read_config
+from waldmap.config import schema as config
+from waldmap.config.file import read_config
 from waldmap.stats.bits import unpack
 from waldmap.stats.fit import fit_patterns
 
@@ -44,7 +44,7 @@ class Bench:
             with chdir(self.folder):
                 settings = config.resolve(read_config(CONFIGS / f"{name}.yaml"))
                 roster = assemble_roster(settings)
-                bits = read_checked(roster.sources, None, settings, 2, roster.problems).bits
+                bits = stages.read(roster.sources, None, settings, 2, roster.problems).bits
             assert roster.design is not None
             design = roster.design.matrix
             sample = np.random.default_rng(0).choice(bits, SAMPLE, replace=False)

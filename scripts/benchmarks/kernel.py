@@ -10,12 +10,12 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import peak
 from benchmarks.cohorts import NAMES, Bench, Cohort, median_seconds, print_table, require_agreement
-from waldmap.engine import Engine
+from waldmap.base.engine import Engine
 from waldmap.inference.estimates import estimate
 from waldmap.inference.problem import Problem
 from waldmap.stats.bits import unpack
 from waldmap.stats.fit import fit_patterns
-from waldmap.stats.model import prepare
+from waldmap.stats.prepared import prepare
 
 MODELS = [
     ("probit", "mean"),

@@ -5,8 +5,8 @@ import numpy as np
 
 from benchmarks.cohorts import median_seconds
 from waldmap.stats.fit import Fit
-from waldmap.stats.lanes import LANES, fill, get_lane, zeros
-from waldmap.stats.model import Model
+from waldmap.stats.prepared import Model
+from waldmap.stats.simd.lanes import LANES, fill, get_lane, zeros
 
 # Counted in stats/lane_links.py, with a division as one.
 _PROBIT_IN_DOUBLE, _PROBIT_IN_SINGLE = 45, 35

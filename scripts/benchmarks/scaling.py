@@ -2,7 +2,7 @@
 
 from benchmarks.cohorts import Bench
 from benchmarks.workflow import print_runs, run
-from waldmap.demo import simulate_cohort
+from waldmap.workflow.demo import simulate_cohort
 
 SIZES = (1_000, 10_000)
 

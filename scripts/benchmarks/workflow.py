@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.cohorts import CONFIGS, NAMES, Bench, print_table
-from waldmap.config_file import read_config
+from waldmap.config.file import read_config
 
 STEPS = ("plan", "patterns", "fit", "permute", "maps", "report")
 

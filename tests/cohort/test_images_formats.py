@@ -21,9 +21,10 @@ from image_cohort import (
     save,
     write,
 )
-from waldmap.cohort.images import open_image
-from waldmap.cohort.lesions import LoadedSource, read_lesions
-from waldmap.cohort.sources import ImageSource
+from waldmap.cohort.images.image import open_image
+from waldmap.cohort.images.scan import LoadedSource
+from waldmap.cohort.images.sources import ImageSource
+from waldmap.cohort.patterns.reading import read_lesions
 
 TRUTH = masks()
 

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from studies import CONFIG
+from waldmap.base.tsv import tsv_text
+from waldmap.cohort.design.variables import read_variables
 from waldmap.cohort.roster import assemble_roster, assemble_subjects
-from waldmap.cohort.table import read_table, table_from_frame
-from waldmap.cohort.variables import read_variables
-from waldmap.config import resolve
-from waldmap.output.tsv import tsv_text
+from waldmap.cohort.table.reader import read_table, table_from_frame
+from waldmap.config.schema import resolve
 
 IDS = ["10", "007", "1", "2", "30"]
 TABLE = {"id": IDS, "age": [50, 61, 72, 43, 55], "site": list("abbab")}
@@ -184,7 +185,8 @@ def test_covariates_read_back_without_the_studys_settings():
 
 def test_subjects_without_images():
     frame = pd.DataFrame({"x": [1, np.nan, 3, 4, 6], "g": list("azbab")})
-    roster = assemble_subjects(table_from_frame(frame), "x + g", missing="drop", blocks="g")
+    settings = CONFIG | {"formula": "x + g", "missing": "drop", "inference": {"blocks": "g"}}
+    roster = assemble_subjects(resolve(settings), table_from_frame(frame))
     assert (roster.positions, roster.subjects) == ([0, 2, 3, 4], ["1", "3", "4", "5"])
     assert roster.design.labels == ["Intercept", "x", "gb"]
     assert roster.blocks.tolist() == [0, 1, 0, 1]

@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 from scipy import ndimage
 
+from waldmap.config.settings import Inference
 from waldmap.inference.problem import Layout, Problem
 from waldmap.stats.bits import pack
 
 
 @pytest.fixture
 def settings():
-    return {"alpha": 0.05, "seed": 3, "fdr": "bh", "cluster_p": 0.2, "connectivity": 6}
+    return Inference(seed=3, cluster_p=0.2, connectivity=6)
 
 
 @pytest.fixture(scope="session")

@@ -8,16 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
-from waldmap.engine import Engine
+from waldmap.base.engine import Engine
+from waldmap.base.status import Status
 from waldmap.inference import bootstrap
-from waldmap.inference.cost import split
+from waldmap.inference.batches import split
 from waldmap.inference.estimates import estimate
 from waldmap.inference.problem import Problem
 from waldmap.inference.seeds import bootstrap_generator
-from waldmap.inference.settings import check_settings
 from waldmap.stats.bits import pack
 from waldmap.stats.fit import fit_patterns, fit_prepared
-from waldmap.status import Status
 
 WEIGHTS = np.vstack([np.eye(4), [0, 1, 0, -2]])
 OPTIONS = {
@@ -105,26 +104,12 @@ def test_identical_bootstrap_samples_give_no_value():
 
 
 @pytest.mark.parametrize(
-    ("estimator", "changes", "keys"),
+    ("module", "heavy"),
     [
-        ("mean", {"permutations": 10, "bootstrap": 2}, []),
-        ("ml", {"likelihood_root": True}, []),
-        ("ml", {"permutations": 10, "bootstrap": 2}, ["permutations", "bootstrap"]),
-        ("median", {"likelihood_root": True}, ["likelihood_root"]),
-        ("mean", {"bootstrap": 1}, ["bootstrap"]),
-        ("mean", {"alpha": np.nan, "cluster_p": np.nan}, ["alpha", "cluster_p"]),
+        ("config.schema", {"numpy"}),
+        ("inference.estimates", {"pandas", "scipy.optimize", "scipy.stats", "tfce"}),
     ],
 )
-def test_settings_that_conflict(estimator, changes, keys, settings):
-    settings |= {"permutations": 0, "bootstrap": 0, "likelihood_root": False, **changes}
-    problems = check_settings({"estimator": estimator, "inference": settings})
-    assert [problem.split("`")[1] for problem in problems] == [f"inference.{key}" for key in keys]
-
-
-@pytest.mark.parametrize(
-    ("module", "heavy"),
-    [("settings", {"numpy"}), ("estimates", {"pandas", "scipy.optimize", "scipy.stats", "tfce"})],
-)
 def test_imports_stay_light(module, heavy):
-    code = f"import sys, waldmap.inference.{module}; print(*sys.modules)"
+    code = f"import sys, waldmap.{module}; print(*sys.modules)"
     assert not heavy & set(subprocess.check_output([sys.executable, "-c", code], text=True).split())

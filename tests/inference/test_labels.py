@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from waldmap.engine import Engine
+from waldmap.base.engine import Engine
 from waldmap.inference.permutation import null_maxima
 from waldmap.inference.seeds import permutation_generator
 from waldmap.inference.shuffling import Shuffler

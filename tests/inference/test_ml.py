@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from waldmap.engine import Engine
+from waldmap.base.engine import Engine
+from waldmap.base.status import Status
 from waldmap.inference.basis import orthonormal
 from waldmap.inference.estimates import estimate
 from waldmap.inference.ml import constant_in_a_group, proves_overlap
@@ -10,7 +11,6 @@ from waldmap.inference.problem import Problem
 from waldmap.stats.bits import pack
 from waldmap.stats.fit import fit_patterns
 from waldmap.stats.separation import is_separated, separated_rows
-from waldmap.status import Status
 
 DISTRIBUTIONS = {"probit": stats.norm, "logit": stats.logistic, "cloglog": stats.gumbel_l}
 

@@ -2,10 +2,11 @@ from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
+from msgspec.structs import replace as changed
 from scipy import stats
 
-from waldmap.engine import Engine
-from waldmap.errors import InputError
+from waldmap.base.engine import Engine
+from waldmap.base.errors import InputError
 from waldmap.inference import permutation
 from waldmap.inference.estimates import estimate
 from waldmap.inference.permutation import null_maxima
@@ -30,11 +31,10 @@ def corrected_p(problem, layout, weight, settings, permutations, blocks=None):
 
 @pytest.mark.parametrize("blocks", [None, SITES], ids=["free", "blocks"])
 def test_p_values_equal_a_naive_loop(
-    blocks, make_study, design, settings, naive_clusters, naive_tfce, monkeypatch
+    blocks, make_study, design, settings, naive_clusters, naive_tfce
 ):
-    monkeypatch.setattr(permutation, "_PATTERNS_AT_ONCE", 16)
     problem, layout = make_study(design)
-    threshold = stats.norm.isf(settings["cluster_p"] / 2)
+    threshold = stats.norm.isf(settings.cluster_p / 2)
 
     def statistics(column):
         fit = fit_patterns(problem.bits, np.column_stack([design[:, :3], column]), LAST[None])
@@ -52,7 +52,7 @@ def test_p_values_equal_a_naive_loop(
     observed, shuffler = statistics(design[:, 3]), Shuffler(design, LAST, blocks)
     as_large = np.ones(observed.shape)
     for i in range(19):
-        column = design[:, 3] - residual + residual[shuffler.order(settings["seed"], i)]
+        column = design[:, 3] - residual + residual[shuffler.order(settings.seed, i)]
         as_large += statistics(column).max(axis=1, keepdims=True) >= observed
     p, found, _ = corrected_p(problem, layout, LAST, settings, 19, blocks)
     np.testing.assert_allclose(p, as_large / 20, rtol=1e-6)
@@ -70,8 +70,8 @@ def test_maxima_do_not_depend_on_shards(make_study, design, settings):
     problem, layout = make_study(design)
 
     def run(indices, threads=1, seed=3, blocks=SITES):
-        changed = {**settings, "seed": seed}
-        null = null_maxima(problem, layout, LAST, indices, changed, blocks, Engine(threads))
+        seeded = changed(settings, seed=seed)
+        null = null_maxima(problem, layout, LAST, indices, seeded, blocks, Engine(threads))
         return np.array(astuple(null))
 
     whole = run(range(9))
@@ -113,13 +113,13 @@ def test_permutations_that_reproduce_the_data_always_count(estimator, seed, make
     covariate = np.append([0.7, -0.1], np.full(10, 0.3))
     design = np.column_stack([np.ones(12), covariate])
     problem, layout = make_study(design, estimator=estimator, seed=seed)
-    blocks, settings = np.append([0, 0], np.arange(1, 11)), {**settings, "cluster_p": 0.6}
+    blocks, settings = np.append([0, 0], np.arange(1, 11)), changed(settings, cluster_p=0.6)
     weight = np.array([0, 1.0])
     if estimator == "median":  # mirroring changes what the intercept means; the identity does not
         blocks, covariate[:] = np.arange(12) // 6, np.arange(12) % 6 == 0
         problem = replace(problem, design=np.column_stack([np.ones(12), covariate]))
     shuffler = Shuffler(problem.design, weight, blocks)
-    designs = [shuffler.permuted(settings["seed"], i) for i in range(60)]
+    designs = [shuffler.permuted(settings.seed, i) for i in range(60)]
     ties = [estimator != "median" or np.allclose(x, problem.design) for x in designs]
     assert any(ties)
     _, found, null = corrected_p(problem, layout, weight, settings, 60, blocks)
@@ -154,7 +154,7 @@ def test_a_design_that_loses_rank_counts_as_failed(make_study, settings):
     problem, layout = make_study(design)
     null = null_maxima(problem, layout, np.eye(3)[2], range(20), settings, None, Engine())
     labels = Shuffler(design, np.eye(3)[2], None).labels
-    dealt = [labels.deal(permutation_generator(settings["seed"], i).random(4)) for i in range(20)]
+    dealt = [labels.deal(permutation_generator(settings.seed, i).random(4)) for i in range(20)]
     lost = np.array([values[0] == values[1] for values in dealt])
     assert 0 < lost.sum() < 20
     np.testing.assert_array_equal(null.failures, lost * len(problem.bits))

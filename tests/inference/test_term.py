@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
+from msgspec.structs import replace as changed
 from scipy import stats
 
-from waldmap.cohort.overlays import Atlas
-from waldmap.engine import Engine
+from waldmap.base.engine import Engine
+from waldmap.base.status import Status
+from waldmap.cohort.images.overlays import Atlas
 from waldmap.inference.estimates import Estimates, estimate
 from waldmap.inference.permutation import NullMaxima
 from waldmap.inference.problem import Layout
 from waldmap.inference.term import describe_term
-from waldmap.status import Status
 
 AFFINE = np.array([[-2, 0, 0, 90], [0, 0, 3, -20], [0, 2, 0, 5], [0, 0, 0, 1.0]])
 ALWAYS = {"effect", "se", "t", "tstar", "ciLow", "ciHigh", "logp", "logpFDR"}
@@ -36,7 +37,7 @@ def test_interval_ends_give_the_critical_value(alpha, make_study, design, settin
     fit = estimate(problem, np.eye(4), Engine())
     for term in range(4):
         maps = describe_term(
-            fit, term, layout, {**settings, "alpha": alpha},
+            fit, term, layout, changed(settings, alpha=alpha),
             affine=AFFINE, counts=np.ones(layout.shape), voxel_mm3=1,
         ).maps  # fmt: skip
         assert set(maps) == ALWAYS
@@ -54,7 +55,7 @@ def test_fdr_is_over_voxels(method, settings):
         [-3.5, 0.2, 1, 2.5, 4], (4, 4, 4), p=[0.1, 0.5, 0.2, 0.1, 0.1]
     )
     expected = stats.false_discovery_control(2 * stats.norm.sf(abs(volume.ravel())), method=method)
-    found = describe(volume, {**settings, "fdr": method})
+    found = describe(volume, changed(settings, fdr=method))
     np.testing.assert_allclose(found.maps["logpFDR"], -np.log10(expected), atol=1e-6)
 
 
@@ -66,7 +67,7 @@ def test_cluster_table(settings):
     regions[1:5, 2, 1] = [40, 7, 7, 0]
     regions[2, 1, 1] = 40
     atlas = Atlas(regions, {7: "Thalamus", 40: "=Pons"})
-    settings |= {"cluster_p": 2 * stats.norm.sf(2)}
+    settings = changed(settings, cluster_p=2 * stats.norm.sf(2))
     table = describe(volume, settings, atlas=atlas).clusters
     assert list(table) == [*COLUMNS, "p", "pFDR", "region", "regions"]
     assert table[COLUMNS].to_numpy().tolist() == [

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
-from waldmap.errors import InputError, InputWarning
+from waldmap.base.errors import InputError, InputWarning
 from waldmap.model import solve
 from waldmap.model.api import fit_model
 from waldmap.model.proportion import proportion_interval

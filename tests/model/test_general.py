@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from waldmap.errors import InputError
+from waldmap.base.errors import InputError
 from waldmap.model.general import location_adjust
 from waldmap.model.proportion import proportion_interval
 

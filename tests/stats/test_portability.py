@@ -10,11 +10,11 @@ import pytest
 
 import waldmap
 from studies import command
-from waldmap.stats import jit
+from waldmap.stats.simd import jit
 
 SCRIPT = """
 import numpy as np, waldmap
-from waldmap.stats.lanes import LANES
+from waldmap.stats.simd.lanes import LANES
 given = np.load("given.npz")
 found = [waldmap.fit_arrays(**given, link=link).tstar for link in ("probit", "logit", "cloglog")]
 np.save("found.npy", found)
@@ -56,7 +56,7 @@ def test_a_folder_that_others_can_write_is_no_cache_and_kernels_still_run(homele
 
 
 def test_an_edit_to_any_kernel_file_changes_the_cache(homeless, monkeypatch, tmp_path):
-    monkeypatch.setattr(jit, "__file__", str(tmp_path / "jit.py"))
+    monkeypatch.setattr(jit, "__file__", str(tmp_path / "simd" / "jit.py"))
     Path(tmp_path, "callee.py").write_text("a = 1")
     before = jit._cache_folder()
     Path(tmp_path, "callee.py").write_text("a = 2")

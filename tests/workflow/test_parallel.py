@@ -16,10 +16,10 @@ from distributed import Client, LocalCluster
 import waldmap
 from image_cohort import nifti
 from studies import CHECKOUT, INFERENCE, cohort, run, stored, write_cohort
-from waldmap.engine import Engine
+from waldmap.base.engine import Engine
 from waldmap.inference.estimates import estimate
 from waldmap.inference.problem import Problem
-from waldmap.output.maps import nifti_gz
+from waldmap.results.maps import nifti_gz
 from waldmap.stats.bits import pack
 
 # Dask serves HTTP even without a dashboard, by default on every interface.

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from waldmap.config import schema
-from waldmap.engine import Engine
-from waldmap.errors import InputError, suggest
+from waldmap.base.engine import Engine
+from waldmap.base.errors import InputError, suggest
+from waldmap.base.machine import thread_count
+from waldmap.base.status import Status
+from waldmap.config.schema import schema
 from waldmap.inference.estimates import estimate
 from waldmap.inference.problem import Problem
-from waldmap.machine import thread_count
 from waldmap.stats.bits import pack
-from waldmap.status import Status
 
 _MAX_COLUMNS = 64
 # The share of a column's length that the columns before it must leave unexplained.

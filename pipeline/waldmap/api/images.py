@@ -8,20 +8,22 @@ from typing import Any
 import pandas as pd
 from nibabel.spatialimages import SpatialImage
 
-from waldmap.analysis import ImageMaker, analyse
-from waldmap.checks import read_checked, roster_problems
-from waldmap.cohort.lesions import LoadedSource
+from waldmap.analysis import stages
+from waldmap.analysis.outputs import ImageMaker, describe
+from waldmap.analysis.study import Study
+from waldmap.analysis.validation import roster_problems
+from waldmap.base.engine import Engine
+from waldmap.base.errors import InputError, InputWarning
+from waldmap.base.files import plain
+from waldmap.base.machine import thread_count
+from waldmap.cohort.images.scan import LoadedSource
+from waldmap.cohort.images.sources import ImageSource
 from waldmap.cohort.roster import Roster, assemble_roster, assemble_subjects
-from waldmap.cohort.sources import ImageSource
-from waldmap.cohort.table import Table, table_from_frame
-from waldmap.config import Config, resolve
-from waldmap.engine import Engine
-from waldmap.errors import InputError, InputWarning
-from waldmap.fitting import run_fit, run_permutations
-from waldmap.machine import thread_count
-from waldmap.output.summary import complete_summary
-from waldmap.results import Results
-from waldmap.study import Study
+from waldmap.cohort.table.reader import Table, table_from_frame
+from waldmap.config.schema import resolve
+from waldmap.config.settings import Settings
+from waldmap.results.reader import Results
+from waldmap.results.summary import summarise
 
 ImageLike = str | os.PathLike[str] | SpatialImage
 
@@ -102,24 +104,24 @@ def fit_images(
         "resample": resample,
         "inference": inference,
     }
-    config = resolve(given, "fit_images")
-    roster, sources = _match(images, table_from_frame(table), config)
-    loaded = {k: v for k, v in (("mask", mask), ("atlas", atlas)) if config[k] == _IN_MEMORY}
-    problems = roster_problems(roster, config)
-    lesions = read_checked(sources, roster.table_rows, config | loaded, threads, problems)
+    settings = resolve(given, "fit_images")
+    roster, sources = _match(images, table_from_frame(table), settings)
+    overlays: Any = ("mask", mask), ("atlas", atlas)
+    loaded = {key: image for key, image in overlays if given[key] == _IN_MEMORY}
+    problems = roster_problems(roster, settings)
+    lesions = stages.read(sources, roster.table_rows, settings, threads, problems, **loaded)
     for message in (*roster.warnings, *lesions.warnings):
         warnings.warn(message, InputWarning, stacklevel=2)
 
-    study, engine, settings = Study.of(roster, config), Engine(threads), config["inference"]
-    estimates = run_fit(study.fit_job(config), lesions.bits, engine)
+    study, engine, memory = Study.of(roster, settings), Engine(threads), _Memory()
+    estimates = stages.fit(study.fit_job(settings), lesions.bits, engine)
     nulls = {
-        label: run_permutations(job, lesions, range(settings["permutations"]), engine)
-        for label, job in study.permutation_jobs(config).items()
+        label: stages.permute(job, lesions, range(settings.inference.permutations), engine)
+        for label, job in study.permutation_jobs(settings).items()
     }
-    memory = _Memory()
-    analysis = analyse(study, lesions, estimates, nulls, settings, memory)
+    outcome = describe(study, lesions, estimates, nulls, settings.inference, memory)
     return Results(
-        complete_summary(analysis, config, {}),
+        plain(summarise(outcome, settings, {})),
         lambda name: memory.images[name](),
         lambda name: memory.tables[name].copy(),
     )
@@ -145,19 +147,12 @@ def _described(image: object) -> str | None:
     return None if image is None else _IN_MEMORY
 
 
-def _match(images: Any, table: Table, config: Config) -> tuple[Roster, Sequence[Any]]:
+def _match(images: Any, table: Table, settings: Settings) -> tuple[Roster, Sequence[Any]]:
     """Who is in the study, and the image of each."""
     if isinstance(images, str | os.PathLike):
-        roster = assemble_roster(config, table)
+        roster = assemble_roster(settings, table)
         return roster, roster.sources
-    inference = config["inference"]
-    roster = assemble_subjects(
-        table,
-        config["formula"],
-        **{key: config[key] for key in ("contrasts", "recode", "missing")},
-        blocks=inference["blocks"],
-        terms=inference["terms"],
-    )
+    roster = assemble_subjects(settings, table)
     kept = list(zip(roster.subjects, roster.positions, strict=True))
     if isinstance(images, SpatialImage):
         return roster, [LoadedSource(subject, images, row) for subject, row in kept]

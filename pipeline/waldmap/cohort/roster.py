@@ -1,24 +1,25 @@
 """Who is in the study: the table, the images and the design, checked together."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from msgspec.structs import asdict
 
-from waldmap.cohort import cells as text
-from waldmap.cohort.design import Design, build_design, response_problem
-from waldmap.cohort.formula import Formula
-from waldmap.cohort.identity import identify
-from waldmap.cohort.paths import Located, PathPattern, itemised, locate
-from waldmap.cohort.recoding import Recode, recoded
-from waldmap.cohort.sources import ImageSource
-from waldmap.cohort.table import Table, column_name, read_table
-from waldmap.cohort.variables import gaps_problem, missing_rule_problems, type_columns
-from waldmap.errors import InputError
+from waldmap.base.errors import InputError
+from waldmap.cohort.design.formula import Formula
+from waldmap.cohort.design.matrix import Design, build_design, response_problem
+from waldmap.cohort.design.variables import gaps_problem, type_columns
+from waldmap.cohort.image_paths import Located, PathPattern, itemised, locate
+from waldmap.cohort.images.sources import ImageSource
+from waldmap.cohort.table import cells as text
+from waldmap.cohort.table.identity import identify
+from waldmap.cohort.table.reader import Table, column_name, read_table
+from waldmap.cohort.table.recoding import recoded
+from waldmap.config.settings import Settings
 
 
 def _exclusions(rows: Sequence[tuple[str, int, str]] = ()) -> pd.DataFrame:
@@ -48,49 +49,33 @@ class Roster:
     watched_globs: list[str] = field(default_factory=list)  # absolute, in glob.glob's syntax
 
 
-def assemble_roster(config: Mapping[str, Any], table: Table | None = None) -> Roster:
-    """Match a study's table with its images, and build its design.
+def assemble_roster(settings: Settings, table: Table | None = None) -> Roster:
+    """Match a study's table, or ``table`` in its place, with its images, and build its design.
 
-    Parameters
-    ----------
-    config : mapping
-        The study, with its defaults filled in.
-    table : Table, optional
-        Used in place of the file ``config["subjects"]``.
-
-    Returns
-    -------
-    Roster
-        What is wrong with the inputs is in its ``problems``, and is not raised.
+    What is wrong with the inputs is in the roster's ``problems``, and is not raised.
     """
     roster = Roster()
     if table is None:
-        roster.watched_paths.append(str(Path(config["subjects"]).absolute()))
+        roster.watched_paths.append(str(Path(settings.subjects).absolute()))
         with _collected(roster):
-            table = read_table(config["subjects"], **config["table"])
+            table = read_table(settings.subjects, **asdict(settings.table))
         if table is None:
             return roster
-    table = _prepared(roster, table, config["recode"], config["missing"])
+    table = _prepared(roster, table, settings)
 
     pattern = None
     with _collected(roster):
-        pattern = PathPattern.parse(config["images"], table)
+        pattern = PathPattern.parse(settings.images, table)
     roster.id_column, ids = identify(
         table, pattern.columns if pattern else [], roster.problems, roster.warnings
     )
     subjects = dict(zip(table.rows, ids, strict=True))
     located = locate(pattern, table, subjects) if pattern else Located()
     per_subject = pattern is not None and bool(pattern.columns)
-    absent = _report_images(roster, located, subjects, per_subject, config["missing"])
+    absent = _report_images(roster, located, subjects, per_subject, settings.missing)
+    _add_model(roster, table, ids, absent, settings)
 
-    inference = config["inference"]
-    model = (config["formula"], config["contrasts"], config["missing"], inference["blocks"])
-    _add_model(roster, table, ids, absent, *model)
-    if roster.design is not None:
-        with _collected(roster):
-            roster.design.select(inference["terms"])
-
-    wanted = roster.positions if config["missing"] == "drop" else range(len(table))
+    wanted = roster.positions if settings.missing == "drop" else range(len(table))
     for position in wanted:
         if path := located.paths.get(table.rows[position if per_subject else 0]):
             volume = None if per_subject else position
@@ -98,31 +83,15 @@ def assemble_roster(config: Mapping[str, Any], table: Table | None = None) -> Ro
     return roster
 
 
-def assemble_subjects(
-    table: Table,
-    formula: str,
-    *,
-    contrasts: Mapping[str, str] | None = None,
-    recode: Recode | None = None,
-    missing: str = "error",
-    blocks: str | None = None,
-    terms: Sequence[str] | None = None,
-) -> Roster:
+def assemble_subjects(settings: Settings, table: Table) -> Roster:
     """`assemble_roster` for images that the caller holds, one per row of the table.
 
-    Returns
-    -------
-    Roster
-        Without ``sources``: its ``positions`` say which rows were kept. What is wrong with the
-        inputs is in its ``problems``, and is not raised.
+    The roster has no ``sources``: its ``positions`` say which rows were kept.
     """
     roster = Roster()
-    table = _prepared(roster, table, recode, missing)
+    table = _prepared(roster, table, settings)
     roster.id_column, ids = identify(table, [], roster.problems, roster.warnings)
-    _add_model(roster, table, ids, {}, formula, contrasts, missing, blocks)
-    if roster.design is not None:
-        with _collected(roster):
-            roster.design.select(terms)
+    _add_model(roster, table, ids, {}, settings)
     return roster
 
 
@@ -134,11 +103,10 @@ def _collected(roster: Roster) -> Iterator[None]:
         roster.problems += error.problems
 
 
-def _prepared(roster: Roster, table: Table, recode: Recode | None, missing: str) -> Table:
+def _prepared(roster: Roster, table: Table, settings: Settings) -> Table:
     roster.table_rows = len(table)
     roster.warnings += table.warnings
-    roster.problems += missing_rule_problems(missing)
-    return recoded(table, recode, roster.problems, roster.warnings)
+    return recoded(table, settings.recode, roster.problems, roster.warnings)
 
 
 def _report_images(
@@ -172,15 +140,9 @@ def _report_images(
 
 
 def _add_model(
-    roster: Roster,
-    table: Table,
-    ids: list[str],
-    absent: dict[int, str],
-    formula: str,
-    contrasts: Mapping[str, str] | None,
-    missing: str,
-    blocks: str | None,
+    roster: Roster, table: Table, ids: list[str], absent: dict[int, str], settings: Settings
 ) -> None:
+    formula, blocks = settings.formula, settings.inference.blocks
     parsed = None
     with _collected(roster):
         parsed = Formula.parse(formula, table.columns, table.name_problem)
@@ -203,7 +165,7 @@ def _add_model(
     roster.problems += typed.problems
     roster.warnings += typed.warnings
     gaps = typed.reasons()
-    if gaps and (missing != "drop" or len(gaps) == len(table)):
+    if gaps and (settings.missing != "drop" or len(gaps) == len(table)):
         roster.problems.append(gaps_problem(table, typed))
     left_out = {
         row: "; ".join(reasons[row] for reasons in (gaps, absent) if row in reasons)
@@ -220,8 +182,9 @@ def _add_model(
         roster.blocks = pd.factorize(frame[blocks])[0].astype(np.int64)
     if parsed is not None and not typed.problems and len(gaps) < len(table):
         with _collected(roster):
-            roster.design = build_design(formula, frame, contrasts)
+            roster.design = build_design(formula, frame, settings.contrasts)
             roster.warnings += roster.design.warnings
+            roster.design.select(settings.inference.terms)
 
 
 def _covariates(roster: Roster, table: Table, typed: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from waldmap.inference.seeds import bootstrap_generator
 from waldmap.stats.bits import pack
 from waldmap.stats.fit import fit_patterns, fit_prepared
 from waldmap.stats.links import LINKS
-from waldmap.stats.model import prepare
+from waldmap.stats.prepared import prepare
 
 # Failed refits are likely to be the extreme ones, so leaving many out would shrink the sd.
 MOST_FAILURES = 0.05

@@ -10,7 +10,7 @@ from waldmap.inference.problem import Layout
 from waldmap.inference.spatial import Clusters
 
 if TYPE_CHECKING:
-    from waldmap.cohort.overlays import Atlas
+    from waldmap.cohort.images.overlays import Atlas
 
 REGIONS_LISTED = 3
 

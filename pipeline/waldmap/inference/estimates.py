@@ -5,12 +5,12 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from waldmap.engine import Engine
-from waldmap.inference.cost import seconds_per_fit, split
+from waldmap.base.engine import Engine
+from waldmap.base.status import Status
+from waldmap.inference.batches import seconds_per_fit, split
 from waldmap.inference.problem import Problem
 from waldmap.stats.fit import fit_prepared
-from waldmap.stats.model import Model, prepare
-from waldmap.status import Status
+from waldmap.stats.prepared import Model, prepare
 
 # NumPy's share of a maximum likelihood fit, in kernel fits.
 _ML_COST = 8
@@ -71,15 +71,8 @@ def estimate(
 ) -> Estimates:
     """Fit all of ``problem.bits``. A pattern's results do not depend on the other patterns.
 
-    Parameters
-    ----------
-    weights : array (contrasts, p)
-    root_terms : sequence of int
-        The rows of ``weights`` that get a signed likelihood root. Only with ``ml``.
-    bootstrap_terms : sequence of int
-        The rows of ``weights`` that get a bootstrap standard deviation. Not with ``ml``.
-    bootstrap, seed : int
-        The number of bootstrap samples per pattern, and their seed.
+    Of the contrasts in ``weights``, those in ``root_terms`` get a signed likelihood root (only
+    with ``ml``), and those in ``bootstrap_terms`` a standard deviation from ``bootstrap`` samples.
     """
     ml = problem.estimator == "ml"
     if len(root_terms) and not ml:

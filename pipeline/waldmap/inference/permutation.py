@@ -1,25 +1,23 @@
 """The null distributions of a map's largest peak, cluster size, cluster mass and TFCE score."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from waldmap.engine import Engine
-from waldmap.errors import InputError
-from waldmap.inference.cost import seconds_per_fit, split
+from waldmap.base.engine import Engine
+from waldmap.base.errors import InputError
+from waldmap.config.settings import Inference
+from waldmap.inference.batches import seconds_per_fit, split
 from waldmap.inference.problem import Layout, Problem
 from waldmap.inference.pvalues import critical_value
 from waldmap.inference.shuffling import Shuffler
 from waldmap.inference.spatial import enhance, find_clusters
 from waldmap.stats.fit import fit_prepared
-from waldmap.stats.model import Model, prepare
+from waldmap.stats.prepared import Model, prepare
 
 # Each permuted |t*| grows by this share of 1 + |t*|: more than the solver's and float32's error.
 # All four maxima grow with |t*|, so a permutation that ties with the data is always counted.
 TIE_MARGIN = 1e-5
-_PATTERNS_AT_ONCE = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +45,7 @@ class _Plan:
     problem: Problem
     layout: Layout
     shuffler: Shuffler
-    settings: Mapping[str, Any]
+    settings: Inference
 
 
 def null_maxima(
@@ -55,22 +53,14 @@ def null_maxima(
     layout: Layout,
     weight: np.ndarray,
     indices: range,
-    settings: Mapping[str, Any],
+    settings: Inference,
     blocks: np.ndarray | None,
     engine: Engine,
 ) -> NullMaxima:
     """Refit every pattern under each permutation in ``indices``, and keep the maxima.
 
-    Permutation i depends only on ``settings["seed"]``, i and the blocks.
-
-    Parameters
-    ----------
-    weight : array (p,)
-        The tested contrast.
-    settings : mapping
-        The config's ``inference``.
-    blocks : array (subjects,) or None
-        Subjects are exchanged only with those that have the same label.
+    ``weight`` is the tested contrast. Subjects are exchanged only within their ``blocks``.
+    Permutation i depends only on the seed, i and the blocks.
     """
     if problem.estimator == "ml":
         raise ValueError("permutation needs an estimator with finite estimates, not 'ml'")
@@ -79,18 +69,18 @@ def null_maxima(
         raise InputError(obstacle)
     seconds = len(problem.bits) * seconds_per_fit(_model(problem, problem.design, weight))
     batches = [indices[batch] for batch in split(len(indices), seconds, engine.threads)]
-    plan = _Plan(problem, layout, shuffler, dict(settings))
+    plan = _Plan(problem, layout, shuffler, settings)
     rows = engine.map(_permute, batches, plan, "Permuting") if batches else []
     peak, size, mass, tfce, failures = np.concatenate([np.empty((0, 5)), *rows]).T.copy()
     return NullMaxima(peak, size, mass, tfce, failures.astype(np.int64))
 
 
 def map_maxima(
-    values: np.ndarray, layout: Layout, settings: Mapping[str, Any]
+    values: np.ndarray, layout: Layout, settings: Inference
 ) -> tuple[float, float, float, float]:
     """The largest peak, cluster size, cluster mass and TFCE score of a map over the voxels."""
-    connectivity = settings["connectivity"]
-    clusters = find_clusters(values, layout, critical_value(settings["cluster_p"]), connectivity)
+    connectivity = settings.connectivity
+    clusters = find_clusters(values, layout, critical_value(settings.cluster_p), connectivity)
     return (
         np.abs(values).max(),
         clusters.size.max(initial=0),
@@ -103,11 +93,11 @@ def _permute(indices: range, plan: _Plan) -> np.ndarray:
     problem, shuffler = plan.problem, plan.shuffler
     rows = np.full((len(indices), 5), np.inf)
     for row, index in zip(rows, indices, strict=True):
-        design = shuffler.permuted(plan.settings["seed"], index)
+        design = shuffler.permuted(plan.settings.seed, index)
         if design is None:
             row[4] = len(problem.bits)
             continue
-        tstar = _tstar(problem.bits, _model(problem, design, shuffler.weight))
+        tstar = fit_prepared(problem.bits, _model(problem, design, shuffler.weight)).tstar[:, 0]
         row[4] = np.isnan(tstar).sum()
         if not row[4]:
             tstar += TIE_MARGIN * (np.sign(tstar) + tstar)
@@ -117,10 +107,3 @@ def _permute(indices: range, plan: _Plan) -> np.ndarray:
 
 def _model(problem: Problem, design: np.ndarray, weight: np.ndarray) -> Model:
     return prepare(design, np.asarray(weight, float)[None], problem.link, problem.estimator)
-
-
-def _tstar(bits: np.ndarray, model: Model) -> np.ndarray:
-    starts = range(0, len(bits), _PATTERNS_AT_ONCE)
-    return np.concatenate(
-        [fit_prepared(bits[i : i + _PATTERNS_AT_ONCE], model).tstar[:, 0] for i in starts]
-    )

@@ -8,38 +8,21 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """One model for many response patterns.
+    """One model for many response patterns."""
 
-    Attributes
-    ----------
-    bits : uint64 array (patterns, ceil(subjects / 64))
-    design : array (subjects, p), of full rank
-    link, estimator : str
-    """
-
-    bits: np.ndarray
-    design: np.ndarray
+    bits: np.ndarray  # uint64 (patterns, ceil(subjects / 64))
+    design: np.ndarray  # (subjects, p), of full rank
     link: str
     estimator: str
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The analysed voxels.
+    """The analysed voxels."""
 
-    Attributes
-    ----------
-    shape : tuple of int
-        Of the image.
-    voxels : int array
-        Sorted C-order flat indices into ``shape``.
-    pattern_of_voxel : int array
-        The row of `Problem.bits` for each of ``voxels``.
-    """
-
-    shape: tuple[int, ...]
-    voxels: np.ndarray
-    pattern_of_voxel: np.ndarray
+    shape: tuple[int, ...]  # of the image
+    voxels: np.ndarray  # sorted C-order flat indices into it
+    pattern_of_voxel: np.ndarray  # the row of `Problem.bits` for each
 
     @cached_property
     def box(self) -> tuple[tuple[int, ...], np.ndarray]:

@@ -1,26 +1,26 @@
 """From one term's estimates to its maps and its cluster table."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from waldmap.base.status import Status
+from waldmap.config.settings import Inference
 from waldmap.inference.cluster_table import cluster_table, find_peaks, largest_in_cluster
 from waldmap.inference.estimates import Estimates, over_adjusted
 from waldmap.inference.problem import Layout
 from waldmap.inference.pvalues import as_logp, critical_value, fdr_logp, normal_logp, permutation_p
 from waldmap.inference.spatial import Clusters, enhance, find_clusters
-from waldmap.status import Status
 
 if TYPE_CHECKING:
-    from waldmap.cohort.overlays import Atlas
+    from waldmap.cohort.images.overlays import Atlas
     from waldmap.inference.permutation import NullMaxima
 
 
 @dataclass(frozen=True, eq=False)
-class TermFindings:
+class TermResults:
     """What is reported of one term.
 
     Attributes
@@ -41,7 +41,7 @@ def describe_term(
     estimates: Estimates,
     index: int,
     layout: Layout,
-    settings: Mapping[str, Any],
+    settings: Inference,
     *,
     root_column: int | None = None,
     bootstrap_column: int | None = None,
@@ -50,25 +50,17 @@ def describe_term(
     counts: np.ndarray,
     atlas: "Atlas | None" = None,
     voxel_mm3: float,
-) -> TermFindings:
+) -> TermResults:
     """Compute the maps and clusters of the contrast in column ``index`` of ``estimates``.
 
-    Parameters
-    ----------
-    settings : mapping
-        The config's ``inference``.
-    root_column, bootstrap_column : int, optional
-        This term's column of ``estimates.root`` and of ``estimates.bootstrap_sd``.
-    null : NullMaxima, optional
-        This term's permutations, run under the same ``settings``.
-    counts : int volume
-        The subjects with a lesion in each voxel.
+    ``root_column`` and ``bootstrap_column`` are this term's in ``estimates.root`` and
+    ``estimates.bootstrap_sd``. ``counts`` is the volume of lesion counts.
     """
     pattern = layout.pattern_of_voxel
-    values, testable = _wald_statistics(estimates, index, settings["alpha"])
+    values, testable = _wald_statistics(estimates, index, settings.alpha)
     values["logp"] = normal_logp(testable)
     voxels = np.bincount(pattern, minlength=len(estimates.status))
-    values["logpFDR"] = fdr_logp(values["logp"], voxels, settings["fdr"])
+    values["logpFDR"] = fdr_logp(values["logp"], voxels, settings.fdr)
     if bootstrap_column is not None:
         values["tstarstar"] = values["tstar"] / estimates.bootstrap_sd[:, bootstrap_column]
     if root_column is not None:
@@ -78,15 +70,15 @@ def describe_term(
     maps = {name: value.astype(np.float32)[pattern] for name, value in values.items()}
 
     tstar = testable[pattern]
-    threshold = critical_value(settings["cluster_p"])
-    clusters = find_clusters(tstar, layout, threshold, settings["connectivity"])
+    threshold = critical_value(settings.cluster_p)
+    clusters = find_clusters(tstar, layout, threshold, settings.connectivity)
     peaks = find_peaks(clusters, tstar, layout)
     p_values = {
         "p": 10 ** -values["logp"][pattern[peaks]],
         "pFDR": 10 ** -values["logpFDR"][pattern[peaks]],
     }
     if null is not None and len(null.peak):
-        scores = enhance(tstar, layout, settings["connectivity"])
+        scores = enhance(tstar, layout, settings.connectivity)
         p_values |= {
             "pFWE": permutation_p(np.abs(tstar[peaks]), null.peak),
             "pSize": permutation_p(clusters.size, null.size),
@@ -107,7 +99,7 @@ def describe_term(
         clusters, peaks, tstar, p_values, layout,
         affine=affine, counts=counts, atlas=atlas, voxel_mm3=voxel_mm3,
     )  # fmt: skip
-    return TermFindings(maps, table, undefined)
+    return TermResults(maps, table, undefined)
 
 
 def _wald_statistics(

@@ -6,9 +6,9 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from waldmap.cohort.recoding import Recode
-from waldmap.cohort.table import Table, table_from_frame
-from waldmap.errors import InputError, InputWarning, suggest
+from waldmap.base.errors import InputError, InputWarning, suggest
+from waldmap.cohort.table.reader import Table, table_from_frame
+from waldmap.cohort.table.recoding import Recode
 from waldmap.model.choices import ESTIMATORS, FAMILY_LINKS
 from waldmap.model.diagnosis import fit_warnings, named
 from waldmap.model.fit import Fit, bootstrap_tstar, fit, likelihood_roots

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from waldmap.cohort.cells import listing, rows_text
+from waldmap.base.prose import listing, rows_text
 from waldmap.model.fit import Fit
 from waldmap.model.glm import Binomial, Gamma, Poisson
 from waldmap.model.inputs import Problem

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from waldmap.errors import InputError
+from waldmap.base.errors import InputError
 from waldmap.model.wald import Wald, check_alpha, invert
 
 ParameterFunction = Callable[[np.ndarray], ArrayLike]

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from waldmap.cohort.cells import counted, rows_text
-from waldmap.cohort.design import build_design, evaluate
-from waldmap.cohort.formula import Formula, written
-from waldmap.cohort.recoding import Recode
-from waldmap.cohort.table import Table
-from waldmap.cohort.variables import read_variables
-from waldmap.errors import InputError
+from waldmap.base.errors import InputError
+from waldmap.base.prose import counted, rows_text
+from waldmap.cohort.design.formula import Formula, written
+from waldmap.cohort.design.matrix import build_design, evaluate
+from waldmap.cohort.design.variables import read_variables
+from waldmap.cohort.table.reader import Table
+from waldmap.cohort.table.recoding import Recode
 from waldmap.model import glm
 from waldmap.model.beta import Beta
 from waldmap.model.family import Family

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from waldmap.errors import InputError
+from waldmap.base.errors import InputError
 from waldmap.model.wald import Wald, check_alpha
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from waldmap.cohort.cells import rows_text
-from waldmap.errors import InputError
+from waldmap.base.errors import InputError
+from waldmap.base.prose import rows_text
 
 _LARGEST_COUNT = 2.0**53
 

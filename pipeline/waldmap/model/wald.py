@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from waldmap.errors import InputError
+from waldmap.base.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -7,17 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waldmap.stats.jit import kernel, step
-from waldmap.stats.lane_algebra import (
-    column_sums,
-    dot,
-    multiply,
-    row_sum,
-    unpack_symmetric,
-)
-from waldmap.stats.lane_links import link
-from waldmap.stats.lanes import LANES, LaneArray, Lanes, get_lane, set_lane, sqrt, zeros
-from waldmap.stats.model import MEAN, MEDIAN, Model
+from waldmap.stats.prepared import MEAN, MEDIAN, Model
 from waldmap.stats.scoring import (
     Information,
     add_median_shift,
@@ -27,6 +17,16 @@ from waldmap.stats.scoring import (
     skew_factor,
     update_information,
 )
+from waldmap.stats.simd.algebra import (
+    column_sums,
+    dot,
+    multiply,
+    row_sum,
+    unpack_symmetric,
+)
+from waldmap.stats.simd.jit import kernel, step
+from waldmap.stats.simd.lanes import LANES, LaneArray, Lanes, get_lane, set_lane, sqrt, zeros
+from waldmap.stats.simd.links import link
 
 
 class _Curvature(NamedTuple):

@@ -5,19 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from waldmap.stats.adjustment import adjust
-from waldmap.stats.model import ML, Model, prepare
+from waldmap.stats.prepared import ML, Model, prepare
 from waldmap.stats.solver import Schedule, new_states, solve
 
 # Single precision gets this far at under half the cost. Only double precision decides convergence.
 DRAFT = Schedule(25, damping=1.0, largest_change=2.0, accelerate_within=1.0, tolerance=3e-4)
+# Where the equations all but have a second root, IWLS creeps past it. About one fit in a
+# million needs this long, and one failure voids a whole permutation.
+CREEPING = Schedule(iterations=30_000, damping=0.5, largest_change=0.5, accelerate_within=0.001)
 # A pattern that fails starts again under the next, more cautious, schedule.
 SCHEDULES = (
     Schedule(iterations=60, damping=1.0, largest_change=2.0, accelerate_within=1.0),
     Schedule(iterations=400, damping=0.5, largest_change=1.0, accelerate_within=0.03),
     Schedule(iterations=5000, damping=0.15, largest_change=0.3, accelerate_within=0.001),
-    # Where the equations all but have a second root, IWLS creeps past it. About one fit in a
-    # million needs this long, and one failure voids a whole permutation.
-    Schedule(iterations=30_000, damping=0.5, largest_change=0.5, accelerate_within=0.001),
+    CREEPING,
 )
 _STATE_BYTES = 1 << 22
 
@@ -86,10 +87,10 @@ def _solve(draft: Model, model: Model, bits: np.ndarray) -> tuple[np.ndarray, np
     states, iterations = new_states(len(bits), p), np.zeros((2, len(bits)), np.int32)
     solve(draft, bits, DRAFT, states, iterations[0])
     solve(model, bits, SCHEDULES[0], states, iterations[1])
-    # A likelihood has one maximum at most, so an `ml` fit that is slow is on its way to infinity.
-    for schedule in SCHEDULES[1 : 3 if model.estimator == ML else None]:
+    for schedule in SCHEDULES[1:]:
         failed = np.flatnonzero(np.isnan(states[:, 0]))
-        if len(failed):
+        # A likelihood has one maximum at most, so an `ml` fit that creeps is bound for infinity.
+        if len(failed) and not (schedule is CREEPING and model.estimator == ML):
             again, used = states[failed], iterations[1, failed]
             solve(model, bits[failed], schedule, again, used)
             states[failed] = again

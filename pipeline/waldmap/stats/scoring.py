@@ -5,8 +5,8 @@ Every estimator solves U + A = 0, with A = ½ Σ w q g x for its own g, plus I·
 
 from typing import NamedTuple
 
-from waldmap.stats.jit import inline, step
-from waldmap.stats.lane_algebra import (
+from waldmap.stats.prepared import JEFFREYS, ML, Model
+from waldmap.stats.simd.algebra import (
     column_sums,
     dot,
     invert,
@@ -15,8 +15,8 @@ from waldmap.stats.lane_algebra import (
     row_sums,
     unpack_symmetric,
 )
-from waldmap.stats.lanes import LaneArray, Lanes, fill, zeros
-from waldmap.stats.model import JEFFREYS, ML, Model
+from waldmap.stats.simd.jit import inline, step
+from waldmap.stats.simd.lanes import LaneArray, Lanes, fill, zeros
 
 
 class Information(NamedTuple):

@@ -8,10 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waldmap.stats.jit import kernel, step
-from waldmap.stats.lane_algebra import column_sums, dot, multiply, row_sum
-from waldmap.stats.lane_links import link
-from waldmap.stats.lanes import (
+from waldmap.stats.prepared import MEDIAN, Model
+from waldmap.stats.scoring import (
+    Information,
+    add_median_shift,
+    adjustment_factor,
+    new_information,
+    skew_factor,
+    update_information,
+)
+from waldmap.stats.simd.algebra import column_sums, dot, multiply, row_sum
+from waldmap.stats.simd.jit import kernel, step
+from waldmap.stats.simd.lanes import (
     LaneArray,
     Lanes,
     at_least,
@@ -22,15 +30,7 @@ from waldmap.stats.lanes import (
     where,
     zeros,
 )
-from waldmap.stats.model import MEDIAN, Model
-from waldmap.stats.scoring import (
-    Information,
-    add_median_shift,
-    adjustment_factor,
-    new_information,
-    skew_factor,
-    update_information,
-)
+from waldmap.stats.simd.links import link
 from waldmap.stats.start import add_lesions, make_start
 
 

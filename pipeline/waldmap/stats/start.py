@@ -6,9 +6,9 @@ result to the mask and to the shards.
 
 import numpy as np
 
-from waldmap.stats.jit import step
-from waldmap.stats.lanes import LaneArray, get_lane, lowest_set_bit, set_lane
-from waldmap.stats.model import Model
+from waldmap.stats.prepared import Model
+from waldmap.stats.simd.jit import step
+from waldmap.stats.simd.lanes import LaneArray, get_lane, lowest_set_bit, set_lane
 
 # With few lesions the first IWLS step is too long.
 _SHRINK = 0.8

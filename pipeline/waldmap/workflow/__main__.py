@@ -13,8 +13,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TextIO
 
-from waldmap.errors import ERROR_MARK, InputError, explain_os_error, plain_warning
-from waldmap.machine import usable_cores
+from waldmap.base.errors import ERROR_MARK, InputError, explain_os_error, plain_warning
+from waldmap.base.machine import usable_cores
 from waldmap.workflow.paths import Work
 
 

@@ -4,9 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from waldmap.base.prose import counted
+from waldmap.config.settings import Inference
+
 if TYPE_CHECKING:
-    from waldmap.cohort.store import Lesions
-    from waldmap.study import Study
+    from waldmap.analysis.study import Study
+    from waldmap.cohort.patterns.lesions import Lesions
 
 # A cluster's node may be several times slower than the machine that was measured.
 _TIME_MARGIN = 5
@@ -69,13 +72,14 @@ class Size:
         }
         return _BASE_MINUTES + math.ceil(_TIME_MARGIN * seconds[step] / 60)
 
-    def forecast(self, tested: int, permutations: int, bootstrap: int, cores: int) -> str:
+    def forecast(self, tested: int, inference: Inference, cores: int) -> str:
         """What the fits will cost, in a sentence."""
+        permutations, bootstrap = inference.permutations, inference.bootstrap
         parts = [f"{self.patterns:,} patterns"]
         if bootstrap:
             parts.append(f"{bootstrap:,} bootstrap samples")
         if permutations and tested:
-            parts.append(f"{permutations:,} permutations of {tested} term{'s' * (tested > 1)}")
+            parts.append(f"{permutations:,} permutations of {counted(tested, 'term')}")
         seconds = (1 + bootstrap) * self.fit_seconds()
         seconds += tested * permutations * self.permutation_seconds()
         shared = (

@@ -6,9 +6,11 @@ crawl. Nothing is deleted here, since the Snakefile is also parsed for a dry run
 
 from pathlib import Path
 
-from waldmap.output import names
-from waldmap.output.folder import OutputFolder
-from waldmap.workflow.paths import Work, checksum, fingerprint, read_json, stamps
+from waldmap.base.files import read_json
+from waldmap.results import names
+from waldmap.results.folder import OutputFolder
+from waldmap.workflow.jobs import Plan
+from waldmap.workflow.paths import Work, checksum, fingerprint, stamps
 
 
 def request_key(request: str) -> str:
@@ -32,7 +34,7 @@ def lost_steps(work: Work) -> list[str]:
         "report": [summary, *folder.written("report")],
     }
     for marker in work.markers("report"):
-        if summary.exists() and read_json(marker)["summary"] != checksum(summary):
+        if summary.exists() and read_json(marker, dict)["summary"] != checksum(summary):
             return list(needs)
     return [
         step
@@ -42,9 +44,8 @@ def lost_steps(work: Work) -> list[str]:
 
 
 def _holds(work: Work, path: Path, key: str) -> bool:
-    plan = read_json(path)
-    if plan.get("request") != key:
+    if read_json(path, dict).get("request") != key:  # an earlier release's plan has other fields
         return False
-    watched = plan["watched"]
-    unchanged = watched == stamps(list(watched["files"]), list(watched["globs"]))
-    return unchanged and plan["jobs"] == work.job_checksums(plan["jobs"])
+    plan = read_json(path, Plan)
+    unchanged = plan.watched == stamps(list(plan.watched.files), list(plan.watched.globs))
+    return unchanged and plan.jobs == work.job_checksums(plan.jobs)

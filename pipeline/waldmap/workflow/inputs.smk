@@ -24,4 +24,4 @@ def done(step):
 def fits(wildcards):
     done("patterns")(wildcards)
     RUN.forecast(logger.info)
-    return [*WORK.shards(RUN.config["shards"]), *RUN.permutation_files()]
+    return [*WORK.shards(RUN.settings.shards), *RUN.permutation_files()]

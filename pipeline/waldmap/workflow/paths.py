@@ -2,15 +2,15 @@
 
 import glob
 import hashlib
-import json
 import os
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from waldmap.atomic import write_bytes
+from waldmap.base.files import file_checksum, json_bytes, read_json, write_bytes
+from waldmap.config.settings import Settings
+from waldmap.workflow.jobs import ReportJob, Stamps
 
 _KEY = "[0-9a-f]{16}"
 _STAGES = ("patterns", "maps", "report")
@@ -31,6 +31,9 @@ class Work:
 
     def job(self, name: str) -> Path:
         return self.file(f"jobs/{name}.json")
+
+    def settings(self) -> Settings:
+        return read_json(self.job("report"), ReportJob).config
 
     def key(self, name: str) -> str:
         if name in _STAGES:
@@ -106,28 +109,24 @@ def _named(folder: Path, name: str) -> list[Path]:
     return sorted(path for path in folder.glob("*") if re.fullmatch(name, path.name))
 
 
-def read_json(path: Path) -> Any:
-    return json.loads(path.read_text(encoding="utf-8"))
-
-
 def write_if_changed(path: Path, content: bytes) -> None:
     if not path.is_file() or path.read_bytes() != content:
         write_bytes(path, content)
 
 
 def checksum(path: Path) -> str | None:
-    return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
+    return file_checksum(path) if path.is_file() else None
 
 
-def fingerprint(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
+def fingerprint(value: object) -> str:
+    return hashlib.sha256(json_bytes(value)).hexdigest()[:16]
 
 
-def stamps(paths: list[str], globs: list[str] | None = None) -> dict[str, Any]:
+def stamps(paths: list[str], globs: list[str] | None = None) -> Stamps:
     """What the file system says of each file. The change time also shows a file that
     was replaced by an older one."""
-    found: dict[str, Any] = {pattern: sorted(glob.glob(pattern)) for pattern in globs or []}  # noqa: PTH207
-    return {"globs": found, "files": {path: _stamp(path) for path in paths}}
+    found = {pattern: sorted(glob.glob(pattern)) for pattern in globs or []}  # noqa: PTH207
+    return Stamps(found, {path: _stamp(path) for path in paths})
 
 
 def _stamp(path: str) -> list[int] | bool:

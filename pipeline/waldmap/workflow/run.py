@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 import os
 import shlex
 import sys
@@ -11,25 +10,30 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from waldmap import __version__
-from waldmap import config as settings
-from waldmap.config_file import read_config
-from waldmap.errors import ERROR_MARK, InputError
-from waldmap.output.folder import OutputFolder
+from waldmap.base.errors import ERROR_MARK, InputError
+from waldmap.base.files import plain, read_json
+from waldmap.base.prose import counted
+from waldmap.base.version import __version__
+from waldmap.config.file import read_config
+from waldmap.config.schema import resolve
+from waldmap.config.settings import Settings
+from waldmap.results.folder import OutputFolder
+from waldmap.results.summary import Outcome
 from waldmap.workflow.cost import Size
 from waldmap.workflow.freshness import choose_plan
-from waldmap.workflow.paths import Work, read_json
+from waldmap.workflow.jobs import Plan
+from waldmap.workflow.paths import Work
 
 _CLUSTER_THREADS = 8
 
 
-def study_config(given: Mapping[str, Any], files: list[str]) -> tuple[settings.Config, bool]:
+def study_config(given: Mapping[str, object], files: list[str]) -> tuple[Settings, bool]:
     """The resolved config, and whether it is the demo's. The demo runs only if no file is given
     and nothing names a cohort, so none of its settings can reach a study."""
     for file in files:
         read_config(file)
     if files or {"subjects", "images"} & set(given):
-        return settings.resolve(given, ", ".join(map(os.path.relpath, files)) or "--config"), False
+        return resolve(given, ", ".join(map(os.path.relpath, files)) or "--config"), False
     output = str(given.get("output", "results/demo"))
     literal = output.replace("{", "{{").replace("}", "}}")
     inference = given.get("inference") or {}
@@ -41,16 +45,16 @@ def study_config(given: Mapping[str, Any], files: list[str]) -> tuple[settings.C
         "formula": "age + duration + noise",
         "output": output,
     }
-    return settings.resolve({**demo, **given, "inference": inference}, "--config"), True
+    return resolve({**demo, **given, "inference": inference}, "--config"), True
 
 
 class Run:
-    def __init__(self, given: Mapping[str, Any], workflow: Any) -> None:
-        self.config, self.demo = study_config(given, [str(f) for f in workflow.configfiles])
-        if problems := OutputFolder(Path(self.config["output"])).obstacles(os.F_OK):
+    def __init__(self, given: Mapping[str, object], workflow: Any) -> None:
+        self.settings, self.demo = study_config(given, [str(f) for f in workflow.configfiles])
+        if problems := OutputFolder(Path(self.settings.output)).obstacles(os.F_OK):
             raise InputError(*problems)
-        self.work = Work(_wildcard_free(Path(self.config["output"])))
-        self.request = json.dumps({"version": __version__, "config": self.config})
+        self.work = Work(_wildcard_free(Path(self.settings.output)))
+        self.request = json.dumps({"version": __version__, "config": plain(self.settings)})
         planned = [] if workflow.is_main_process else self.work.markers("plan")
         self.plan = planned[0] if planned else choose_plan(self.work, self.request)
         self._workflow = workflow
@@ -70,36 +74,35 @@ class Run:
         return int(self._workflow.resource_settings.cores or 1)
 
     def permutation_files(self) -> list[Path]:
-        count = self.config["inference"]["permutations"]
-        ranges = self._size().permutation_ranges(count, self.config["shards"])
-        labels = read_json(self.plan)["tested"]
+        count = self.settings.inference.permutations
+        ranges = self._size().permutation_ranges(count, self.settings.shards)
+        labels = read_json(self.plan, Plan).tested
         return [path for label in labels for path in self.work.permutation_files(label, ranges)]
 
     def forecast(self, say: Callable[[str], None]) -> None:
-        """Say once what the fits will cost, unless nothing has changed since they were made."""
+        """Say once what the fits will cost, unless their maps are already made."""
         if self._forecast_given or not self._workflow.is_main_process:
             return
         self._forecast_given = True
         if not self.work.marker("maps").exists():
-            inference, tested = self.config["inference"], len(read_json(self.plan)["tested"])
-            counts = tested, inference["permutations"], inference["bootstrap"]
-            say(self._size().forecast(*counts, self.threads()))
+            tested = len(read_json(self.plan, Plan).tested)
+            say(self._size().forecast(tested, self.settings.inference, self.threads()))
 
     def mem_mb(self, step: str) -> Callable[..., int]:
         def request(wildcards: Any, threads: int, attempt: int) -> int:
-            return attempt * self._size(step).mem_mb(step, threads, self.config["shards"])
+            return attempt * self._size(step).mem_mb(step, threads, self.settings.shards)
 
         return request
 
     def runtime(self, step: str) -> Callable[..., int]:
         def request(wildcards: Any, threads: int, attempt: int) -> int:
-            inference = self.config["inference"]
+            inference = self.settings.inference
             if step == "permute":
                 passes: float = int(wildcards.stop) - int(wildcards.start)
             else:
                 # Ruling out separation and finding likelihood roots cost many fits.
-                each = 100 if self.config["estimator"] == "ml" else 1 + inference["bootstrap"]
-                passes = each / self.config["shards"]
+                each = 100 if self.settings.estimator == "ml" else 1 + inference.bootstrap
+                passes = each / self.settings.shards
             return attempt * self._size(step).minutes(step, threads, passes)
 
         return request
@@ -115,25 +118,24 @@ class Run:
     def outcome(self) -> str:
         if not (self.plan.exists() and self.work.marker("report").exists()):
             return ""
-        found = read_json(self.work.analysis)
+        found = read_json(self.work.analysis, Outcome)
         return (
-            f"{found['subjects']:,} subjects, {found['voxels']:,} voxels, "
-            f"{found['configurations']:,} patterns, {found['not_converged']:,} unconverged, "
-            f"{len(found['warnings'])} input warning{'s' * (len(found['warnings']) != 1)}.\n"
-            f"Open {Path(self.config['output']) / 'report.html'}"
+            f"{found.subjects:,} subjects, {found.voxels:,} voxels, "
+            f"{found.configurations:,} patterns, {found.not_converged:,} unconverged, "
+            f"{counted(len(found.warnings), 'input warning')}.\n"
+            f"Open {Path(self.settings.output) / 'report.html'}"
         )
 
     def _size(self, step: str = "fit") -> Size:
         if not self.plan.exists():
             return Size(1, 1, 1, 1, 1, 1)  # asked for before the plan, and again after it
-        plan = read_json(self.plan)
-        grid_voxels = plan["grid_voxels"]
+        plan = read_json(self.plan, Plan)
+        grid_voxels = plan.grid_voxels
         voxels = patterns = grid_voxels // 2  # at most the brain's share of the grid
         if step != "patterns" and self.work.index.exists():
-            index = read_json(self.work.index)
-            grid_voxels = math.prod(index["shape"])
+            index = read_json(self.work.index, dict)  # its record would import nibabel
             voxels, patterns = index["voxels"], index["patterns"]
-        return Size(plan["subjects"], plan["columns"], plan["terms"], grid_voxels, voxels, patterns)
+        return Size(plan.subjects, plan.columns, plan.terms, grid_voxels, voxels, patterns)
 
 
 def _wildcard_free(output: Path) -> Path:

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from waldmap.atomic import atomic_open
-from waldmap.errors import InputError
-from waldmap.workflow.paths import Work, read_json
+from waldmap.base.errors import InputError
+from waldmap.base.files import atomic_open
+from waldmap.workflow.paths import Work
 
 if TYPE_CHECKING:
-    from waldmap.engine import Engine
+    from waldmap.base.engine import Engine
 
 
 def engine_for(work: Work, threads: int) -> "Engine":
     """Where the blocks run changes no result, so it is in no job file of the fits."""
-    from waldmap.engine import Engine
+    from waldmap.base.engine import Engine
 
-    return Engine(threads, read_json(work.job("report"))["config"]["scheduler"])
+    return Engine(threads, work.settings().scheduler)
 
 
 def save_shard(path: Path, rows: Any) -> None:

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from waldmap.fitting import run_fit
-from waldmap.workflow.paths import Work, read_json
+from waldmap.analysis import stages
+from waldmap.analysis.study import FitJob
+from waldmap.base.files import read_json
+from waldmap.workflow.paths import Work
 from waldmap.workflow.shards import engine_for, save_shard
 
 
@@ -11,5 +13,5 @@ def run(work: Work, threads: int, number: str, shards: str) -> None:
     output = work.shard(number, shards)
     bits = np.load(work.bits, mmap_mode="r")
     start, stop = (len(bits) * part // int(shards) for part in (int(number) - 1, int(number)))
-    estimates = run_fit(read_json(work.job("fit")), bits[start:stop], engine_for(work, threads))
-    save_shard(output, estimates)
+    job = read_json(work.job("fit"), FitJob)
+    save_shard(output, stages.fit(job, bits[start:stop], engine_for(work, threads)))

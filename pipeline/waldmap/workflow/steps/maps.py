@@ -5,18 +5,18 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 
-from waldmap.analysis import ImageMaker, analyse
-from waldmap.atomic import write_bytes, write_json
-from waldmap.cohort.store import Lesions
+from waldmap.analysis.outputs import ImageMaker, describe
+from waldmap.base.files import read_json, write_bytes, write_json
+from waldmap.base.tsv import tsv_text
+from waldmap.cohort.patterns.lesions import Lesions
 from waldmap.inference.estimates import Estimates
 from waldmap.inference.permutation import NullMaxima
-from waldmap.output import names
-from waldmap.output.folder import OutputFolder
-from waldmap.output.maps import nifti_gz
-from waldmap.output.tsv import tsv_text
-from waldmap.study import Study
+from waldmap.results import names
+from waldmap.results.folder import OutputFolder
+from waldmap.results.maps import nifti_gz
 from waldmap.workflow.cost import Size
-from waldmap.workflow.paths import Work, read_json
+from waldmap.workflow.jobs import MapsJob
+from waldmap.workflow.paths import Work
 from waldmap.workflow.shards import load_shards
 
 
@@ -37,15 +37,15 @@ class _Files:
 
 
 def run(work: Work, threads: int) -> None:
-    job, marker = read_json(work.job("maps")), work.marker("maps")
-    study, settings, count = Study(**job["study"]), job["inference"], job["shards"]
+    job, marker = read_json(work.job("maps"), MapsJob), work.marker("maps")
+    study, settings, count = job.study, job.inference, job.shards
     lesions = Lesions.load(work.patterns)
 
     shards = work.shards(count)
     estimates = load_shards(shards, Estimates)
     nulls = {}
-    if settings["permutations"]:
-        ranges = Size.of(study, lesions).permutation_ranges(settings["permutations"], count)
+    if settings.permutations:
+        ranges = Size.of(study, lesions).permutation_ranges(settings.permutations, count)
         for label in study.tested:
             nulls[label] = load_shards(work.permutation_files(label, ranges), NullMaxima)
 
@@ -53,7 +53,7 @@ def run(work: Work, threads: int) -> None:
     work.unmark("report", "maps")
     folder.withdraw("report")
     folder.withdraw("maps")
-    analysis = analyse(study, lesions, estimates, nulls, settings, _Files(folder, threads))
-    write_json(work.analysis, analysis)
+    outcome = describe(study, lesions, estimates, nulls, settings, _Files(folder, threads))
+    write_json(work.analysis, outcome)
     work.remove_other_shards(shards)
     write_json(marker, {})

@@ -5,17 +5,15 @@ import sys
 
 import numpy as np
 
-from waldmap.atomic import write_json
-from waldmap.checks import read_checked
-from waldmap.cohort.sources import ImageSource
-from waldmap.workflow.paths import Work, read_json, write_if_changed
+from waldmap.analysis import stages
+from waldmap.base.files import read_json, write_json
+from waldmap.workflow.jobs import PatternsJob
+from waldmap.workflow.paths import Work, write_if_changed
 
 
 def run(work: Work, threads: int) -> None:
-    job, marker = read_json(work.job("patterns")), work.marker("patterns")
-    config = read_json(work.job("report"))["config"] | job["settings"]
-    sources = [ImageSource(*fields) for fields in job["sources"]]
-    lesions = read_checked(sources, job["table_rows"], config, threads)
+    job, marker = read_json(work.job("patterns"), PatternsJob), work.marker("patterns")
+    lesions = stages.read(job.sources, job.table_rows, work.settings(), threads)
     for warning in lesions.warnings:
         print(f"waldmap: warning: {warning}", file=sys.stderr)
 

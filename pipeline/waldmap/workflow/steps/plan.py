@@ -3,58 +3,49 @@
 import json
 import math
 import sys
-from dataclasses import astuple
 from pathlib import Path
-from typing import Any
 
-from waldmap import __version__
-from waldmap.atomic import write_json
-from waldmap.checks import (
-    IMAGE_SETTINGS,
-    OVERLAY_KEYS,
-    read_checked,
-    slice_problems,
-    study_problems,
-)
-from waldmap.cohort.grid import Grid
-from waldmap.cohort.images import open_image
+import msgspec
+from msgspec.structs import asdict
+
+from waldmap.analysis import stages
+from waldmap.analysis.slices import check_slice
+from waldmap.analysis.study import Study
+from waldmap.analysis.validation import study_problems
+from waldmap.base.errors import InputError
+from waldmap.base.files import file_checksum, json_bytes, read_json, write_json
+from waldmap.base.machine import usable_cores
+from waldmap.base.version import __version__
+from waldmap.cohort.images.image import open_image
+from waldmap.cohort.patterns.lesions import Index
 from waldmap.cohort.roster import Roster, assemble_roster
-from waldmap.cohort.streams import file_checksum
-from waldmap.errors import InputError
-from waldmap.machine import usable_cores
-from waldmap.output import names
-from waldmap.output.folder import OutputFolder
-from waldmap.study import Study
+from waldmap.config.settings import Settings
+from waldmap.results import names
+from waldmap.results.folder import OutputFolder
 from waldmap.workflow.freshness import lost_steps, request_key
-from waldmap.workflow.paths import (
-    Work,
-    fingerprint,
-    read_json,
-    stamps,
-    with_companions,
-    write_if_changed,
-)
+from waldmap.workflow.jobs import MapsJob, PatternsJob, Plan, ReportJob, Stamps
+from waldmap.workflow.paths import Work, fingerprint, stamps, with_companions, write_if_changed
 
 
 def run(work: Work, threads: int, plan: str, request: str) -> None:
-    config = json.loads(request)["config"]
+    settings = msgspec.convert(json.loads(request)["config"], Settings)
     # Stamped before it is read, so that an edit made meanwhile is noticed next time.
-    watched = stamps(_files(config, "subjects", *OVERLAY_KEYS))
-    roster = assemble_roster(config)
-    if problems := study_problems(roster, config):
-        read_checked(roster.sources, roster.table_rows, config, min(usable_cores(), 4), problems)
+    watched = stamps(_files([settings.subjects, *settings.overlays]))
+    roster = assemble_roster(settings)
+    if problems := study_problems(roster, settings):
+        stages.read(roster.sources, roster.table_rows, settings, min(usable_cores(), 4), problems)
     for warning in roster.warnings:
         print(f"waldmap: warning: {warning}", file=sys.stderr)
 
-    study = Study.of(roster, config)
-    jobs = _jobs(config, roster, study)
+    study = Study.of(roster, settings)
+    jobs = _jobs(settings, roster, study)
     contents = {
-        name: json.dumps({"version": __version__, **job}).encode() for name, job in jobs.items()
+        name: json_bytes({"version": __version__, **asdict(job)}) for name, job in jobs.items()
     }
     same_images = _holds(work.job("patterns"), contents["patterns"])
     if same_images and work.marker("patterns").exists() and work.index.exists():
-        grid = Grid.from_json(read_json(work.index)["grid"])
-        if problems := slice_problems(config, grid):
+        grid = read_json(work.index, Index).grid
+        if problems := check_slice(settings.figures.slice, grid.shape, grid.affine_mm):
             raise InputError(*problems)
 
     # An earlier plan must not outlive its job files.
@@ -65,16 +56,11 @@ def run(work: Work, threads: int, plan: str, request: str) -> None:
         write_if_changed(work.job(name), content)
     _note_earlier_results(work)
     images = stamps(with_companions(roster.watched_paths), roster.watched_globs)
-    record = {
-        "request": request_key(request),
-        "subjects": len(study.subjects),
-        "columns": len(study.columns),
-        "terms": len(study.terms),
-        "tested": study.tested,
-        "grid_voxels": _grid_voxels(roster),
-        "jobs": work.job_checksums(jobs),
-        "watched": {"globs": images["globs"], "files": images["files"] | watched["files"]},
-    }
+    record = Plan(
+        request_key(request), len(study.subjects), len(study.columns), len(study.terms),
+        study.tested, _grid_voxels(roster), work.job_checksums(jobs),
+        Stamps(images.globs, images.files | watched.files),
+    )  # fmt: skip
     write_json(Path(plan), record)
 
 
@@ -91,35 +77,24 @@ def _note_earlier_results(work: Work) -> None:
         folder.write("plan", names.UNFINISHED, note.encode())
 
 
-def _jobs(config: dict[str, Any], roster: Roster, study: Study) -> dict[str, dict[str, Any]]:
-    read = with_companions([source.path for source in roster.sources])
-    read += _files(config, *OVERLAY_KEYS)
-    fit, permutations = study.fit_job(config), study.permutation_jobs(config)
+def _jobs(settings: Settings, roster: Roster, study: Study) -> dict[str, msgspec.Struct]:
+    read = _files([*(source.path for source in roster.sources), *settings.overlays])
+    reading = [stamps(read), *(getattr(settings, key) for key in stages.READING_KEYS)]
+    table_rows = roster.table_rows if roster.sources[0].volume is not None else None
+    fit, permutations = study.fit_job(settings), study.permutation_jobs(settings)
     return {
-        "patterns": {
-            "sources": [astuple(source) for source in roster.sources],
-            # Only a 4D file is checked against the table's length.
-            "table_rows": roster.table_rows if roster.sources[0].volume is not None else None,
-            "settings": {key: config[key] for key in IMAGE_SETTINGS},
-            "stamps": stamps(read),
-        },
+        "patterns": PatternsJob(roster.sources, table_rows, fingerprint(reading)),
         "fit": fit,
         **{f"permute-{label}": job for label, job in permutations.items()},
-        "maps": {
-            "study": study.to_json(),
-            "inference": config["inference"],
-            "shards": config["shards"],
-            "fits": fingerprint([fit, permutations]),
-        },
-        "report": {
-            "config": config,
-            "inputs": {config["subjects"]: file_checksum(config["subjects"])},
-        },
+        "maps": MapsJob(
+            study, settings.inference, settings.shards, fingerprint([fit, permutations])
+        ),
+        "report": ReportJob(settings, {settings.subjects: file_checksum(settings.subjects)}),
     }
 
 
-def _files(config: dict[str, Any], *keys: str) -> list[str]:
-    return with_companions([str(Path(config[key]).absolute()) for key in keys if config[key]])
+def _files(paths: list[str]) -> list[str]:
+    return with_companions([str(Path(path).absolute()) for path in paths])
 
 
 def _holds(path: Path, content: bytes) -> bool:

@@ -1,6 +1,6 @@
 """Make the demo's cohort."""
 
-from waldmap.demo import simulate_cohort
+from waldmap.workflow.demo import simulate_cohort
 from waldmap.workflow.paths import Work
 
 

@@ -1,0 +1,1 @@
+"""The one sequence from a study to its results, which the workflow and `fit_images` both call."""

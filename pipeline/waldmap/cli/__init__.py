@@ -1,0 +1,100 @@
+"""The ``waldmap`` command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from waldmap.base.errors import ERROR_MARK, InputError, explain_os_error, plain_warning
+from waldmap.base.machine import usable_cores
+from waldmap.base.version import __version__
+from waldmap.cli import model as model_command
+from waldmap.config.file import read_config
+
+SNAKEFILE = Path(__file__).parents[1] / "workflow" / "Snakefile"
+
+_PASSED_ON = (
+    "Any other option goes to Snakemake, such as --cores 8, --dry-run or --profile slurm. "
+    "Without --cores or a profile, all cores are used."
+)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    arguments, rest = _parse(parser, list(sys.argv[1:] if argv is None else argv))
+    warnings.formatwarning = plain_warning
+    try:
+        if arguments.command == "demo":
+            _snakemake(rest)
+        if arguments.command == "run":
+            _run(arguments.config, rest)
+        if arguments.command == "check":
+            from waldmap.cli.check import check
+
+            return check(arguments.config)
+        if arguments.command == "view":
+            from waldmap.cli.view import view
+
+            return view(arguments.results, arguments.term)
+        return model_command.run(arguments)
+    except InputError as error:
+        print(f"{ERROR_MARK}{error}", file=sys.stderr)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        print(f"{ERROR_MARK}{explain_os_error(error)}", file=sys.stderr)
+    except KeyboardInterrupt:
+        return 130
+    return 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="waldmap", description="Where in the brain do lesions go with a covariate?"
+    )
+    parser.add_argument("--version", action="version", version=f"waldmap {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def add(name: str, purpose: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False
+        )
+
+    add("demo", "simulate a cohort and analyse it into results/demo", _PASSED_ON)
+    add("run", "run a study", _PASSED_ON).add_argument("config", help="the study's YAML file")
+    check = add("check", "check a study's config, table and images, and fit nothing")
+    check.add_argument("config", help="the study's YAML file")
+    view = add("view", "open a result in FSLeyes, or print the command that would")
+    view.add_argument("results", help="the study's output folder")
+    view.add_argument("term", nargs="?", help="a term's label")
+    model_command.add_arguments(add("model", "fit one model to a table"))
+    return parser
+
+
+def _parse(
+    parser: argparse.ArgumentParser, argv: list[str]
+) -> tuple[argparse.Namespace, list[str]]:
+    """Snakemake's options are split off by position: only Snakemake knows which take values."""
+    ours = {"demo": 1, "run": 2}.get(argv[0]) if argv else None
+    if ours is None or {"-h", "--help"} & set(argv):
+        return parser.parse_args(argv), []
+    return parser.parse_args(argv[:ours]), argv[ours:]
+
+
+def _run(path: str, options: list[str]) -> NoReturn:
+    read_config(path)
+    if any(option.startswith("--configfile") for option in options):
+        raise InputError("`waldmap run` takes one config file. Override keys with --config.")
+    _snakemake([*options, "--configfile", str(Path(path).absolute())])
+
+
+def _snakemake(options: list[str]) -> NoReturn:
+    # The last --cores wins, so the user's does. A profile's would lose to ours.
+    profiles = ("--profile", "--workflow-profile", "--executor", "-e", "--jobs", "-j")
+    managed = "SNAKEMAKE_PROFILE" in os.environ or any(o.startswith(profiles) for o in options)
+    cores = [] if managed else ["--cores", str(usable_cores())]
+    command = [sys.executable, "-P", "-m", "snakemake", *cores, "--snakefile", str(SNAKEFILE)]
+    os.execv(sys.executable, [*command, "--rerun-incomplete", *options])

@@ -1,0 +1,30 @@
+"""``waldmap check``: read a study's config, table and images, and fit nothing."""
+
+import warnings
+
+from waldmap.analysis import stages
+from waldmap.analysis.study import Study
+from waldmap.analysis.validation import study_problems
+from waldmap.base.machine import usable_cores
+from waldmap.cohort.roster import assemble_roster
+from waldmap.config.file import read_config
+from waldmap.config.schema import resolve
+from waldmap.workflow.cost import Size
+
+
+def check(path: str) -> int:
+    settings = resolve(read_config(path), path)
+    roster, cores = assemble_roster(settings), usable_cores()
+    problems = study_problems(roster, settings)
+    lesions = stages.read(roster.sources, roster.table_rows, settings, min(cores, 8), problems)
+    study = Study.of(roster, settings)
+    for warning in (*roster.warnings, *lesions.warnings):
+        warnings.warn(warning, stacklevel=1)
+    print(
+        f"{path} is ready to run.\n"
+        f"{len(study.subjects):,} subjects ({len(roster.excluded):,} left out), "
+        f"{len(lesions.voxels):,} voxels to analyse.\n"
+        f"Terms: {', '.join(study.terms)}.\n"
+        f"{Size.of(study, lesions).forecast(len(study.tested), settings.inference, cores)}"
+    )
+    return 0

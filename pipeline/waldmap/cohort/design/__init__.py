@@ -1,0 +1,1 @@
+"""From cells and a formula to the design matrix."""

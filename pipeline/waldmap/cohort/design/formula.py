@@ -1,0 +1,300 @@
+"""What a formula may say, and which columns it uses.
+
+formulaic runs a formula's terms as Python. Before it sees one, each column's name gives way to
+an alias, so that a name can be any text, and all else is checked against a list.
+"""
+
+import ast
+import keyword
+import re
+import unicodedata
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from waldmap.base.errors import InputError, suggest
+from waldmap.base.prose import counted
+from waldmap.cohort.table.reader import column_name
+
+MAX_COLUMNS = 64
+
+SPLINES = ("bs", "cr", "cc", "poly")
+ARITHMETIC = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
+_TRANSFORMS = ("C", "I", "center", "scale", "standardize", *SPLINES, *ARITHMETIC)
+_CODINGS = (
+    *("Treatment", "Sum", "Helmert", "Diff", "Poly"),
+    *(f"contr.{name}" for name in ("treatment", "SAS", "sum", "helmert", "diff", "poly")),
+)
+_UFUNCS = {f"np.{name}": f for name, f in vars(np).items() if isinstance(f, np.ufunc)}
+_CONSTANTS = ("True", "False", "None", "np.pi", "np.e", *_CODINGS)
+_FROM_R = {
+    "factor": "C(x)",
+    "as.factor": "C(x)",
+    "relevel": "C(x, contr.treatment('reference'))",
+    "ns": "cr(x, df=3, constraints='center')",
+    "c": "[1, 2] for a list, or C(x) for a factor",
+}
+_SYNTAX = (
+    *(ast.Expression, ast.Call, ast.keyword, ast.Name, ast.Attribute, ast.Load, ast.Constant),
+    *(ast.List, ast.Tuple, ast.BinOp, ast.UnaryOp, ast.Compare, ast.USub, ast.UAdd, ast.Invert),
+    *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr),
+    *(ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
+)
+_TOKEN = re.compile(
+    r"""
+      \bQ\(\s*(?P<quote>["'])(?P<asked>.*?)(?P=quote)\s*\)
+    | `(?P<ticked>[^`]*)`
+    | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
+    | %in%
+    | (?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])
+    | (?P<word>[\w.]+)(?=(?P<after>\s*\(|\s*=(?!=))?)
+    """,
+    re.VERBOSE,
+)
+_POWERS = ("**", "^")
+_ALIAS = re.compile(r"_column(\d+)_")
+
+NameProblem = Callable[[str, str], str | None]
+
+
+def written(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+
+
+@dataclass
+class Formula:
+    """A checked formula, or one expression of a formula's kind."""
+
+    columns: list[str] = field(default_factory=list)
+    code: str = ""  # with aliases for the columns
+    terms: Any = None  # formulaic's parse of the right-hand side
+    has_response: bool = False
+
+    @classmethod
+    def parse(
+        cls, text: str, names: Collection[str], name_problem: NameProblem | None = None
+    ) -> "Formula":
+        formula = cls.aliased(text, names, name_problem)
+        response, formula.code = _split(formula.code)
+        if response.strip():
+            formula.has_response = True
+            formula.compiled(response)
+        formula._parse_terms(text)
+        return formula
+
+    @classmethod
+    def aliased(
+        cls,
+        text: str,
+        names: Collection[str],
+        name_problem: NameProblem | None = None,
+        problems: list[str] | None = None,
+    ) -> "Formula":
+        """Put in the aliases. Unknown names are raised, or added to ``problems`` if given."""
+        formula = cls()
+        strict, problems = problems is None, [] if problems is None else problems
+
+        def replace(match: re.Match[str]) -> str:
+            word, after = match["word"], (match["after"] or "").strip()
+            name = match["asked"] or match["ticked"] or word
+            if match["string"]:
+                return _plain_string(match[0])
+            if name is None or after == "=":
+                return match[0]
+            if after == "(":
+                if word not in (*_TRANSFORMS, *_CODINGS, *_UFUNCS):
+                    problems.append(_function_problem(word, names, text))
+                return word
+            if word in _CONSTANTS and word not in names:
+                return word
+            name = column_name(name)
+            if word == ".":
+                problems.append("formula: '.' for all other columns is not supported. Name them.")
+            elif problem := (name_problem or _unknown(names))(name, "formula"):
+                problems.append(_backtick_problem(name, names, text) or problem)
+            if name not in formula.columns:
+                formula.columns.append(name)
+            return f"_column{formula.columns.index(name)}_"
+
+        text = unicodedata.normalize("NFC", text)
+        formula.code = " ".join(_TOKEN.sub(replace, text).split())
+        if not problems:
+            problems += _unticked_names(names, text)
+        if problems and strict:
+            raise InputError(*dict.fromkeys(problems))
+        return formula
+
+    @property
+    def aliases(self) -> dict[str, str]:
+        return {f"_column{position}_": name for position, name in enumerate(self.columns)}
+
+    @property
+    def factor_columns(self) -> list[str]:
+        return [
+            name
+            for alias, name in self.aliases.items()
+            if 0 < self.code.count(alias) == len(re.findall(rf"\bC\( ?{alias} ?[,)]", self.code))
+        ]
+
+    def columns_in(self, code: str) -> list[str]:
+        return [name for alias, name in self.aliases.items() if alias in code]
+
+    def restored(self, code: str) -> str:
+        """``code`` with the columns' names back, in backticks only inside a call."""
+
+        def name(match: re.Match[str]) -> str:
+            before, after = code[: match.start()][-1:], code[match.end() :][:1]
+            column = self.aliases.get(match[0], match[0])
+            return column if before in ":" and after in ":[" else written(column)
+
+        return _ALIAS.sub(name, code)
+
+    def compiled(self, code: str) -> Any:
+        """Compile one expression, if it holds nothing but what a formula may."""
+        shown = self.restored(code.strip())
+        try:
+            tree = ast.parse(code.strip(), mode="eval")
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise InputError(f"formula: cannot read '{shown}'. Check its brackets.") from None
+        for node in ast.walk(tree):
+            if fault := self._fault(node):
+                raise InputError(f"formula: in '{shown}', {fault}.")
+        return compile(tree, "<formula>", "eval")
+
+    def _fault(self, node: ast.AST) -> str | None:
+        if isinstance(node, ast.BitXor):
+            return "write ** for a power, not ^"
+        known = (*_TRANSFORMS, *_CONSTANTS, *_UFUNCS, *self.aliases, "np", "contr")
+        if not isinstance(node, _SYNTAX) or (
+            isinstance(node, ast.Name | ast.Attribute) and ast.unparse(node) not in known
+        ):
+            return "only columns, arithmetic, comparisons and the listed functions are allowed"
+        if isinstance(node, ast.BinOp) and not _ALIAS.search(ast.unparse(node)):
+            operands = list(ast.walk(node))
+            if any(isinstance(n, ast.List | ast.Tuple) for n in operands) or (
+                sum(isinstance(n, ast.Pow) for n in operands) > 1
+            ):
+                return f"write out the value of {ast.unparse(node)}"
+        if not isinstance(node, ast.Call):
+            return None
+        function = ast.unparse(node.func)
+        if any(word.arg is None or word.arg.startswith("_") for word in node.keywords):
+            return f"{function} has no such argument"
+        # A further argument would be an array for NumPy to overwrite.
+        ufunc = _UFUNCS.get(f"np.{function}" if function in ARITHMETIC else function)
+        if ufunc is not None and (node.keywords or len(node.args) != ufunc.nin):
+            return f"{function} takes {counted(ufunc.nin, 'unnamed argument')}"
+        if function in SPLINES:
+            sizes = node.args[1:2] + [w.value for w in node.keywords if w.arg in ("df", "degree")]
+            for size in sizes:
+                value = getattr(size, "value", "")
+                if value is not None and not (type(value) is int and value <= MAX_COLUMNS):
+                    return f"df and degree must be whole numbers of at most {MAX_COLUMNS}"
+        return None
+
+    def _parse_terms(self, text: str) -> None:
+        import formulaic
+        from formulaic.parser.algos.tokenize import tokenize
+
+        if not self.code.strip():
+            raise InputError("formula: it has no terms. Write them as in age + sex.")
+        try:
+            self._check_operators([(t.token, t.kind.value) for t in tokenize(self.code) if t.kind])
+            self.terms = formulaic.Formula(self.code)
+        except InputError:
+            raise
+        except Exception as error:  # formulaic lets Python's own errors through
+            cause = self.restored(str(error).partition("\n")[0]).rstrip(".")
+            raise InputError(
+                f"formula: cannot read '{text}': {cause}. "
+                "Join terms with +, : or *, and put names with spaces in backticks."
+            ) from None
+        for term in self.terms:
+            for factor in term.factors:
+                if factor.eval_method.value != "literal":
+                    self.compiled(factor.expr)
+
+    def _check_operators(self, tokens: list[tuple[str, str]]) -> None:
+        """Refuse what formulaic would read, in silence, as something other than was meant."""
+        operands = sum(kind in ("name", "python") for _, kind in tokens)
+        padded = [("", ""), *tokens, ("", "")]
+        for (left, left_kind), (token, kind), (right, _) in zip(
+            padded, tokens, padded[2:], strict=False
+        ):
+            if kind == "value" and token not in ("0", "1") and left not in _POWERS:
+                raise InputError(
+                    f"formula: {token} is not a term. Put arithmetic inside I(), as in I(age - 50)."
+                )
+            if kind == "operator" and ("|" in token or "~" in token):
+                raise InputError(
+                    f"formula: '{token}' cannot stand here. A formula is one list of fixed "
+                    "effects, without random effects or further parts."
+                )
+            power = token in _POWERS
+            if left_kind in ("name", "python") and (
+                power or (token in ("*", ":") and left == right)
+            ):
+                name = self.restored(f" {left} ").strip()
+                raise InputError(
+                    f"formula: {name}{token}{self.restored(right)} crosses a term with itself, "
+                    f"which adds nothing. For a power write I({name}**{right if power else 2})."
+                )
+            if power and right.isdigit() and operands ** min(int(right), 64) > 10**5:
+                raise InputError(
+                    f"formula: {token}{right} asks for too many interactions. "
+                    f"A design may have {MAX_COLUMNS} columns."
+                )
+
+
+def _split(code: str) -> tuple[str, str]:
+    """The response and the terms: what lies before and after a ``~`` outside all brackets."""
+    depth = 0
+    for position, character in enumerate(code):
+        depth += (character in "([{") - (character in ")]}")
+        if character == "~" and depth == 0:
+            return code[:position], code[position + 1 :]
+    return "", code
+
+
+def _plain_string(literal: str) -> str:
+    """A string with its brackets, ticks and spaces escaped, which tokenizers would trip on."""
+    return re.sub(r"[ ()\[\]{}`~]", lambda match: f"\\x{ord(match[0]):02x}", literal)
+
+
+def _unknown(names: Collection[str]) -> NameProblem:
+    def problem(name: str, where: str) -> str | None:
+        if name in names:
+            return None
+        return f"{where}: there is no column '{name}'. {suggest(name, names)}"
+
+    return problem
+
+
+def _backtick_problem(word: str, names: Collection[str], text: str) -> str | None:
+    for name in names:
+        if word != name and word in name and name in text and written(name) not in text:
+            return f"formula: put the name '{name}' in backticks: `{name}`."
+    return None
+
+
+def _unticked_names(names: Collection[str], text: str) -> list[str]:
+    """Names such as BDI-1 or log(volume), which outside backticks mean something else."""
+    bare = _TOKEN.sub(lambda m: "``" if m["asked"] or m["ticked"] or m["string"] else m[0], text)
+    return [
+        f"formula: {name} is both a column's name and an expression. For the column, put it in "
+        f"backticks: `{name}`. For the expression, space it differently or rename the column."
+        for name in names
+        if re.search(r"[-+*/:(]", name)
+        and re.search(r"[^\W\d]", name)
+        and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
+    ]
+
+
+def _function_problem(word: str, names: Collection[str], text: str) -> str:
+    hint = f"Write {_FROM_R[word]}." if word in _FROM_R else suggest(word, _TRANSFORMS + _CODINGS)
+    return _backtick_problem(word, names, text) or (
+        f"formula: '{word}' is not a function that a formula may use. {hint}"
+    )

@@ -1,0 +1,145 @@
+"""The images that go with a study: its analysis mask, background and atlas."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from waldmap.base.errors import InputError
+from waldmap.cohort.images.alignment import reordering, resample
+from waldmap.cohort.images.binary import scaled
+from waldmap.cohort.images.complaints import Complaints, ImageError, Kind
+from waldmap.cohort.images.grid import Grid
+from waldmap.cohort.images.image import Image, ImageLike, open_image
+from waldmap.cohort.images.reference import Reference
+
+MAX_REGIONS = 5000
+
+NOT_ONE_VOLUME = Kind(
+    "More than one volume in a `mask`, `background` or `atlas`", "Give a single 3D image."
+)
+NOT_LABELS = Kind(
+    "The `atlas` is not a label image",
+    f"Give one that has 0 outside and a positive whole number for each of up to {MAX_REGIONS:,} "
+    "regions. Resample an atlas only by nearest neighbour.",
+)
+RESAMPLED = Kind(
+    "Resampled to the grid of the lesion images", "This is right if both are in the same space."
+)
+NOISY_MASK = Kind(
+    "The `mask` has values that look like rounding noise",
+    "Every non-zero value counts as inside: set them to 0 if they should not.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """Regions on the study's grid: 0 is no region, and ``names`` has every other label in it."""
+
+    volume: np.ndarray
+    names: dict[int, str]
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """The regions' labels, sorted."""
+        return np.array(sorted(self.names), np.int32)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The number of voxels in each of `labels`."""
+        return np.bincount(self.positions(self.volume[self.volume != 0]))[1:]
+
+    def positions(self, labels: np.ndarray) -> np.ndarray:
+        """The place of each of ``labels`` among the atlas's, from 1, and 0 for no region."""
+        return np.searchsorted(self.labels, labels, side="right")
+
+
+def read_background(source: ImageLike, grid: Grid, warnings: list[str]) -> np.ndarray:
+    """A float32 volume on ``grid``, with 0 for values that are not finite."""
+    found = Complaints()
+    volume = background_of(open_image(source, "background"), Reference(grid), found)
+    warnings.extend(message for message in found.messages() if message not in warnings)
+    return volume
+
+
+def mask_of(image: Image, reference: Reference, warnings: Complaints) -> np.ndarray:
+    values = _values(image)
+    if values.dtype.kind == "f":
+        sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+        if sizes.size and sizes.min() < 1e-10 * float(sizes.max()):
+            warnings.add(NOISY_MASK, image.name)
+    inside = (values != 0) & ~np.isnan(values)
+    return _place(inside.view(np.uint8), image, "mask", reference, warnings).view(bool)
+
+
+def background_of(image: Image, reference: Reference, warnings: Complaints) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        values = _values(image).astype(np.float32)
+    values[~np.isfinite(values)] = 0
+    return _place(values, image, "background", reference, warnings)
+
+
+def labels_of(image: Image, reference: Reference, warnings: Complaints) -> np.ndarray:
+    values = _values(image)
+    if values.dtype.kind == "f":
+        values = np.where(np.isnan(values), 0, values)
+        whole = np.rint(values)
+        if not np.allclose(values, whole, rtol=0, atol=1e-2):
+            raise ImageError.of(NOT_LABELS, image.name, "it holds fractions")
+        values = whole
+    low, high = values.min().item(), values.max().item()
+    if low < 0 or high > np.iinfo(np.int32).max:
+        raise ImageError.of(NOT_LABELS, image.name, f"values from {low:g} to {high:g}")
+    if high > MAX_REGIONS and (regions := np.unique(values[values != 0]).size) > MAX_REGIONS:
+        raise ImageError.of(NOT_LABELS, image.name, f"{regions:,} different values")
+    return _place(values.astype(np.int32), image, "atlas", reference, warnings)
+
+
+def name_regions(
+    volume: np.ndarray, given: dict[int, str], path: str, warnings: Complaints
+) -> Atlas:
+    labels = np.unique(volume[volume != 0]).tolist()
+    unnamed = [label for label in labels if label not in given]
+    listed = ", ".join(map(str, unnamed[:8])) + (", …" if len(unnamed) > 8 else "")
+    if given and unnamed == labels:
+        raise InputError(
+            f"{path} names none of the atlas's labels ({listed}). Give the `atlas_labels` file "
+            "that belongs to this `atlas`, with each label's value before its name."
+        )
+    if given and unnamed:
+        remedy = "They are called 'region N'. Check that the file counts as the atlas does."
+        warnings.add(Kind("`atlas_labels` leaves regions unnamed", remedy), path, listed)
+    names = {label: given.get(label, f"region {label}") for label in labels}
+    # Names become column names, so they must differ.
+    while repeated := {name for name, uses in Counter(names.values()).items() if uses > 1}:
+        names = {
+            key: f"{name} ({key})" if name in repeated else name for key, name in names.items()
+        }
+    return Atlas(volume, names)
+
+
+def _values(image: Image) -> np.ndarray:
+    if image.length > 1:
+        raise ImageError.of(NOT_ONE_VOLUME, image.name, f"{image.length} volumes")
+    [(_, stored)] = image.volumes(lambda blocks: np.concatenate(list(blocks)))
+    values = scaled(stored, image.layout.slope, image.layout.intercept)
+    return values.reshape(image.grid.shape, order="F")
+
+
+def _place(
+    volume: np.ndarray, image: Image, key: str, reference: Reference, warnings: Complaints
+) -> np.ndarray:
+    reference.check(image, warnings, may_resample=True)
+    if not volume.any():
+        raise ImageError.of(Kind(f"The `{key}` is empty", "Give another image."), image.name)
+    if order := reordering(image.grid, reference.grid):
+        return np.ascontiguousarray(order.volume(volume))
+    placed = resample(volume, image.grid, reference.grid, order=int(volume.dtype.kind == "f"))
+    if not placed.any():
+        remedy = f"The study's grid is {reference.describe()}. Give an image in that space."
+        kind = Kind(f"The `{key}` lies wholly outside the lesion images", remedy)
+        raise ImageError.of(kind, image.name, image.grid.describe())
+    if key != "background":  # which changes no number, and is expected to have its own grid
+        warnings.add(RESAMPLED, image.name, f"the `{key}`")
+    return placed

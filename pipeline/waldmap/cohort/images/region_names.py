@@ -1,0 +1,176 @@
+"""The names of an atlas's regions, from the lists that come with atlases."""
+
+import csv
+import os
+import re
+from pathlib import Path
+
+from waldmap.base.errors import InputError
+from waldmap.cohort.images.complaints import Complaints, Kind
+from waldmap.cohort.table.decoding import decode, read_bytes
+
+_NOT_UTF8 = Kind(
+    "`atlas_labels` is not UTF-8, and was read as Windows-1252",
+    "If a region's name looks wrong, save the file as UTF-8.",
+)
+# Column names, best first. "label" is the number in some atlases and the name in others.
+_INDEX_COLUMNS = ("index", "id", "value", "number", "no", "roi", "roiid", "labelid", "label")
+_NAME_COLUMNS = ("name", "labelname", "roiname", "regionname", "region", "label", "structure")
+_SEPARATORS = ("\t", "|", ";", ",")
+_INDEX = re.compile(r"\+?([0-9]{1,10})(?:[.,]0*)?")
+_NUMBER = re.compile(r"[+-]?[0-9]+(?:\.[0-9]*)?")
+_NOT_A_NAME = re.compile(rf"{_NUMBER.pattern}|#[0-9a-fA-F]{{6,8}}")  # a code or a colour
+_COMMENT = re.compile(r"\s#\s.*")
+_FORMS = (
+    "Give `atlas_labels` a line for each region with its label and then its name, or a table with "
+    "the columns `index` and `name`."
+)
+
+Rows = dict[int, list[str]]  # cells by line number
+
+
+def read_labels(path: str | os.PathLike[str], warnings: Complaints) -> dict[int, str]:
+    """Region names by label.
+
+    Reads tables with a header (BIDS dseg.tsv, CSV), and without one: ``1,name``, ``1 name``,
+    ``1|short|name|group``, FreeSurfer's colour tables and ITK-SNAP's label descriptions.
+    """
+    lines = {
+        number: line
+        for number, line in enumerate(re.split(r"\r\n?|\n", _text(Path(path), warnings)), 1)
+        if line.strip(' \t\xa0|;,"') and not line.lstrip().startswith("#")
+    }
+    entries = _with_header(lines, path)
+    if entries is None:
+        entries = _without_header(lines, path)
+    names: dict[int, str] = {}
+    for number, (index, name) in entries.items():
+        if not (match := _INDEX.fullmatch(index)):
+            raise InputError(f"{path}, line {number}: '{index[:40]}' is not a label. {_FORMS}")
+        label, name = int(match[1]), " ".join(name.split())
+        if name not in ("", "n/a") and names.setdefault(label, name) != name:
+            raise InputError(
+                f"{path}, line {number}: label {label} is both '{names[label]}' and '{name}'. "
+                "Keep one of them."
+            )
+    if not names:
+        raise InputError(f"{path} names no region. {_FORMS}")
+    return names
+
+
+def _text(path: Path, warnings: Complaints) -> str:
+    guesses: list[str] = []
+    try:
+        data = read_bytes(path)
+    except InputError as error:
+        raise InputError(f"`atlas_labels`: {error}") from None
+    try:
+        text = decode(data, None, str(path), guesses)
+    except InputError:  # whose remedy is a setting of the subjects table
+        raise InputError(
+            f"{path} is not text in a known encoding. Save `atlas_labels` as UTF-8."
+        ) from None
+    if guesses:
+        warnings.add(_NOT_UTF8, str(path))
+    return text
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+    return [cell.strip() for cell in cells]
+
+
+def _with_header(lines: dict[int, str], path: object) -> Rows | None:
+    """Label and name by line, if one of the first lines names their columns."""
+    for number in list(lines)[:10]:
+        for separator in (*_SEPARATORS, " "):
+            header = [re.sub(r"[\W_]", "", c).lower() for c in _cells(lines[number], separator)]
+            indices = [header.index(name) for name in _INDEX_COLUMNS if name in header]
+            names = [header.index(name) for name in _NAME_COLUMNS if name in header]
+            pairs = [(index, name) for index in indices for name in names if index != name]
+            if not pairs or _INDEX.fullmatch(header[0]):
+                continue
+            rows = {n: _cells(line, separator) for n, line in lines.items() if n > number}
+            rows = {
+                n: _fit(cells, header, separator, f"{path}, line {n}") for n, cells in rows.items()
+            }
+            index, name = pairs[0]
+            return {n: [cells[index], cells[name]] for n, cells in rows.items()}
+    return None
+
+
+def _fit(cells: list[str], header: list[str], separator: str, place: str) -> list[str]:
+    """One cell for each column."""
+    width = len(header)
+    if separator == " " and width == 2 and header[1] in _NAME_COLUMNS:
+        return [cells[0], " ".join(cells[1:])]
+    if any(cells[width:]):
+        raise InputError(
+            f"{place}: {len(cells)} cells under {width} column names. Put quotes around a name "
+            "that holds the separator."
+        )
+    return cells + [""] * (width - len(cells))
+
+
+def _without_header(lines: dict[int, str], path: object) -> Rows:
+    numbered = [n for n, line in lines.items() if re.match(r'\s*"?\+?[0-9]+\b', line)]
+    if not numbered:
+        return {}
+    above = lines.get(numbered[0] - 1, "")
+    lines = {n: line for n, line in lines.items() if n >= numbered[0]}  # drops a title
+    for separator in _SEPARATORS:
+        rows = {n: _cells(line, separator) for n, line in lines.items()}
+        split = [n for n in numbered if len(rows[n]) > 1 and _INDEX.fullmatch(rows[n][0])]
+        # Tabs may stand for spaces. Other separators hold, so that the odd line is the one named.
+        if split == numbered or (separator != "\t" and 2 * len(split) > len(numbered)):
+            narrowest = [""] * min(len(rows[n]) for n in split)
+            cells = _cells(above, separator)
+            if len(cells) == len(narrowest) and any(map(str.isdigit, cells)):
+                rows = {numbered[0] - 1: cells} | rows  # no title, but a region with a bad label
+            if separator in ",;":  # which a name may hold
+                for n in numbered:
+                    _fit(rows[n], narrowest, separator, f"{path}, line {n}")
+            return _from_cells(rows)
+    return _from_words({n: _cells(_COMMENT.sub("", line), " ") for n, line in lines.items()})
+
+
+def _from_cells(rows: Rows) -> Rows:
+    """A line's first text is its name, unless that is short for the second, as in MRIcroGL."""
+    texts = {
+        n: [*(cell for cell in cells[1:] if cell and not _NOT_A_NAME.fullmatch(cell)), "", ""]
+        for n, cells in rows.items()
+    }
+    first, second = ([words[place] for words in texts.values()] for place in (0, 1))
+    # A lobe or a hemisphere may be longer too, but is shared by many regions.
+    abbreviated = (
+        " " not in "".join(first)
+        and len("".join(first)) < len("".join(second))
+        and 10 * len(set(second)) > 9 * len(set(first))
+    )
+    return {n: [rows[n][0], words[abbreviated] or words[0]] for n, words in texts.items()}
+
+
+def _from_words(rows: Rows) -> Rows:
+    """Names may hold spaces and numbers ("area 4"), so numbers go only if every line has them."""
+
+    def numbers(part: slice, count: int) -> bool:
+        return all(
+            len(words) > count + 1 and all(map(_NUMBER.fullmatch, words[part]))
+            for words in rows.values()
+        )
+
+    name = slice(1, None)
+    if numbers(slice(1, 7), 6):  # ITK-SNAP: colour, opacity and visibility come first
+        name = slice(7, None)
+    elif numbers(slice(-4, None), 4):  # FreeSurfer: RGBA
+        name = slice(1, -4)
+    elif numbers(slice(-3, None), 3):
+        name = slice(1, -3)
+    elif numbers(slice(2, None), 1) and len({words[1] for words in rows.values()}) == len(rows):
+        name = slice(1, 2)  # MRIcron: one word, then a code
+    return {n: [words[0], " ".join(words[name])] for n, words in rows.items()}

@@ -1,0 +1,1 @@
+"""From every subject's lesion to the distinct patterns."""

@@ -1,0 +1,136 @@
+"""What the lesion images were reduced to, and how it is kept between the workflow's jobs."""
+
+import os
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct
+
+from waldmap.base.errors import InputError
+from waldmap.base.files import atomic_open, read_json, write_json
+from waldmap.cohort.images.grid import Grid
+from waldmap.cohort.images.overlays import Atlas
+
+BITS, ARRAYS, INDEX = "bits.npy", "lesions.npz", "lesions.json"
+#: What `Lesions.save` writes, in that order.
+FILES = (BITS, ARRAYS, INDEX)
+
+_INDEX_FIELDS = ("subjects", "nan_voxels", "warnings", "checksums")
+_ARRAY_FIELDS = (
+    "voxels",
+    "pattern_of_voxel",
+    "counts",
+    "status",
+    "lesion_voxels",
+    "outside_mask_voxels",
+    "region_voxels",
+)
+
+
+class Index(Struct, frozen=True):
+    """What `Lesions` holds besides arrays."""
+
+    subjects: int
+    patterns: int
+    voxels: int
+    grid: Grid
+    regions: dict[str, str]
+    nan_voxels: int
+    warnings: list[str]
+    checksums: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Lesions:
+    """A cohort's lesions as distinct patterns.
+
+    Attributes
+    ----------
+    bits : uint64 array (patterns, ceil(subjects / 64))
+        The analysed voxels' patterns, in order of their first voxel as NIfTI stores them. Subject
+        i is bit i % 64 of word i // 64.
+    voxels : int64 array
+        The analysed voxels, as sorted C-order flat indices into ``grid.shape``.
+    pattern_of_voxel : int32 array
+        The row of ``bits`` for each of ``voxels``.
+    counts : int32 volume
+        Subjects with a lesion, inside the mask or not.
+    status : uint8 volume
+        Codes of `waldmap.base.status.Status`, with ``FITTED`` in the analysed voxels.
+    lesion_voxels, outside_mask_voxels : int64 arrays (subjects,)
+    region_voxels : int32 array (subjects, regions)
+        Lesioned voxels in each of ``atlas.labels``, inside the mask or not. Without an atlas it
+        has no columns.
+    nan_voxels : int
+        NaN values read as no lesion, over all subjects.
+    checksums : dict
+        The SHA-256 of every file read.
+    """
+
+    grid: Grid
+    subjects: int
+    bits: np.ndarray
+    voxels: np.ndarray
+    pattern_of_voxel: np.ndarray
+    counts: np.ndarray
+    status: np.ndarray
+    lesion_voxels: np.ndarray
+    outside_mask_voxels: np.ndarray
+    atlas: Atlas | None
+    region_voxels: np.ndarray
+    nan_voxels: int
+    checksums: dict[str, str]
+    warnings: list[str]
+
+    @property
+    def region_sizes(self) -> np.ndarray:
+        """The voxels in each region, in the order of the columns of ``region_voxels``."""
+        return self.atlas.sizes if self.atlas else np.zeros(0, np.int64)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write `FILES`. The index goes first and comes back last, so it marks a whole set."""
+        root = Path(folder)
+        (root / INDEX).unlink(missing_ok=True)
+        with atomic_open(root / BITS) as file:
+            # np.save would write through C, whose error on a full disk does not say so.
+            bits = np.ascontiguousarray(self.bits)
+            np.lib.format.write_array_header_1_0(
+                file, np.lib.format.header_data_from_array_1_0(bits)
+            )
+            file.write(bits.data)
+        arrays = {name: getattr(self, name) for name in _ARRAY_FIELDS}
+        if self.atlas:
+            arrays["atlas"] = self.atlas.volume
+        with atomic_open(root / ARRAYS) as file:
+            np.savez(file, **arrays)
+        index = Index(
+            patterns=len(self.bits),
+            voxels=len(self.voxels),
+            grid=self.grid,
+            regions={str(k): name for k, name in self.atlas.names.items()} if self.atlas else {},
+            **{name: getattr(self, name) for name in _INDEX_FIELDS},
+        )
+        write_json(root / INDEX, index)
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> "Lesions":
+        """Read what `save` wrote, with ``bits`` memory-mapped."""
+        root = Path(folder)
+        try:
+            index = read_json(root / INDEX, Index)
+            names = {int(label): name for label, name in index.regions.items()}
+            with (root / ARRAYS).open("rb") as file, np.load(file) as arrays:
+                return cls(
+                    grid=index.grid,
+                    bits=np.load(root / BITS, mmap_mode="r"),
+                    atlas=Atlas(arrays["atlas"], names) if names else None,
+                    **{name: arrays[name] for name in _ARRAY_FIELDS},
+                    **{k: getattr(index, k) for k in _INDEX_FIELDS},
+                )
+        except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"The lesion patterns in {root} are missing or damaged ({error}). "
+                f"Delete {root / INDEX} and run the study again."
+            ) from None

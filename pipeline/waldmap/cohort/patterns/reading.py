@@ -1,0 +1,139 @@
+"""A cohort's lesion images, reduced to the distinct patterns that need a fit."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from waldmap.base.errors import InputError
+from waldmap.base.files import file_checksum
+from waldmap.base.progress import progress
+from waldmap.cohort.images import overlays
+from waldmap.cohort.images.complaints import Complaints, ImageError, Kind
+from waldmap.cohort.images.image import Image, ImageLike, open_image
+from waldmap.cohort.images.reference import Reference, choose_reference
+from waldmap.cohort.images.region_names import read_labels
+from waldmap.cohort.images.scan import Source, Task, open_all, read_all
+from waldmap.cohort.patterns.lesions import Lesions
+from waldmap.cohort.patterns.tally import Tally
+
+COPIES = Kind(
+    "Subjects have identical files, with a lesion", "Check that none was copied by mistake."
+)
+_OVERLAY_READERS = {
+    "mask": overlays.mask_of,
+    "atlas": overlays.labels_of,
+    "background": overlays.background_of,
+}
+
+
+def read_lesions(
+    sources: Sequence[Source],
+    *,
+    mask: ImageLike | None = None,
+    background: ImageLike | None = None,
+    atlas: ImageLike | None = None,
+    atlas_labels: str | os.PathLike[str] | None = None,
+    threshold: float | None = None,
+    resample: str = "never",
+    min_lesions: int = 1,
+    table_rows: int | None = None,
+    n_jobs: int = 1,
+) -> Lesions:
+    """Read every subject's lesion image once, and find the distinct patterns.
+
+    ``sources`` are in the order of the design's rows, and a 4D image must have ``table_rows``
+    volumes. The other keywords are the config's; the background is only checked. The problems of
+    all images are raised together, grouped by kind.
+    """
+    problems, warnings = Complaints(), Complaints()
+
+    def attempt(step: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return step(*arguments)
+        except InputError as error:
+            problems.add_error(error)
+            return None
+
+    tasks = open_all(sources, table_rows, n_jobs, problems)
+    given = {"mask": mask, "atlas": atlas, "background": background}
+    extras: dict[str, Image] = {
+        key: image
+        for key, source in given.items()
+        if source is not None and (image := attempt(open_image, source, f"the {key} image"))
+    }
+    names = {} if atlas_labels is None else attempt(read_labels, atlas_labels, warnings)
+    if atlas_labels is not None and atlas is None:
+        problems.add_error(InputError("`atlas_labels` is set without an `atlas`. Set both."))
+    if not tasks:
+        raise InputError(*problems.messages() or ["There is no lesion image. Check `images`."])
+
+    reference = choose_reference([task.image for task in tasks], list(extras.values()))
+    _check_grids(tasks, reference, resample == "nearest", problems, warnings)
+    volumes = {
+        key: attempt(_OVERLAY_READERS[key], image, reference, warnings)
+        for key, image in extras.items()
+    }
+    regions = None
+    if volumes.get("atlas") is not None and names is not None:
+        path = str(atlas_labels)
+        regions = attempt(overlays.name_regions, volumes["atlas"], names, path, warnings)
+
+    tally = Tally(len(sources), reference.grid, volumes.get("mask"), regions)
+    del volumes
+    _read_into(tally, tasks, threshold, n_jobs, problems, warnings)
+    if problems:
+        raise InputError(*problems.messages())
+    _note_copies(tasks, tally.lesion_voxels, warnings)
+    images = [*(task.image for task in tasks), *extras.values()]
+    checksums = {path: digest for image in images for path, digest in image.checksums.items()}
+    if atlas_labels is not None:
+        checksums[os.fspath(atlas_labels)] = file_checksum(os.fspath(atlas_labels))
+    return tally.finish(min_lesions, checksums, warnings.messages())
+
+
+def _check_grids(
+    tasks: list[Task],
+    reference: Reference,
+    resample: bool,
+    problems: Complaints,
+    warnings: Complaints,
+) -> None:
+    for task in tasks:
+        try:
+            reference.check(task.image, warnings, may_resample=resample)
+        except ImageError as error:
+            problems.add_error(error)
+            task.placeable = False
+
+
+def _read_into(
+    tally: Tally,
+    tasks: list[Task],
+    threshold: float | None,
+    n_jobs: int,
+    problems: Complaints,
+    warnings: Complaints,
+) -> None:
+    """Read every image. After a problem the rest are still checked, but no longer tallied."""
+    outcomes = read_all(tasks, tally.grid, threshold, n_jobs)
+    for task, outcome in progress(outcomes, "Reading images", tally.subjects):
+        if isinstance(outcome, ImageError):
+            problems.add_error(outcome)
+        elif not problems:
+            volume, lesion = outcome
+            for kind in lesion.warnings:
+                warnings.add(kind, task.name(volume))
+            for subject in task.subjects[volume]:
+                tally.add(subject, lesion)
+
+
+def _note_copies(tasks: list[Task], lesion_voxels: np.ndarray, warnings: Complaints) -> None:
+    originals: dict[tuple[str, ...], Task] = {}
+    for task in tasks:
+        content = tuple(task.image.checksums.values())
+        if content and task.image.length == 1 and lesion_voxels[task.subjects[0][0]]:
+            original = originals.setdefault(content, task)
+            if original is not task:
+                warnings.add(COPIES, task.image.name, f"the same as {original.image.name}")

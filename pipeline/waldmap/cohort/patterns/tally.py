@@ -1,0 +1,114 @@
+"""Running totals over the subjects' lesions, and which voxels they leave to analyse."""
+
+import numpy as np
+
+from waldmap.base.errors import InputError
+from waldmap.base.status import Status
+from waldmap.cohort.images import runs
+from waldmap.cohort.images.binary import Lesion
+from waldmap.cohort.images.grid import Grid
+from waldmap.cohort.images.overlays import Atlas
+from waldmap.cohort.patterns.distinct import PatternFinder
+from waldmap.cohort.patterns.lesions import Lesions
+
+
+class Tally:
+    """Takes each subject's lesion once. Volumes are flat, first axis fastest, as in the files."""
+
+    def __init__(
+        self, subjects: int, grid: Grid, mask: np.ndarray | None, atlas: Atlas | None
+    ) -> None:
+        self.subjects, self.grid, self.atlas = subjects, grid, atlas
+        self.lesion_voxels = np.zeros(subjects, np.int64)
+        self._outside = None if mask is None else ~mask.ravel(order="F")
+        self._outside_before = None if self._outside is None else runs.before(self._outside)
+        self._regions = None if atlas is None else _RegionCounter(atlas)
+        self._finder = PatternFinder(subjects, grid.size)
+        self._outside_voxels = np.zeros(subjects, np.int64)
+        self._region_voxels = np.zeros((subjects, len(atlas.names) if atlas else 0), np.int32)
+        self._nan_voxels = 0
+
+    def add(self, subject: int, lesion: Lesion) -> None:
+        self._finder.add(subject, lesion.edges)
+        self._nan_voxels += lesion.nan_voxels
+        self.lesion_voxels[subject] = runs.count(lesion.edges)
+        if self._outside_before is not None:
+            self._outside_voxels[subject] = runs.count(self._outside_before[lesion.edges])
+        if self._regions is not None:
+            self._region_voxels[subject] = self._regions.count(lesion.edges)
+
+    def finish(self, min_lesions: int, checksums: dict[str, str], warnings: list[str]) -> Lesions:
+        counts = self._finder.counts()
+        status = np.full(len(counts), Status.FITTED, np.uint8)
+        status[counts < min_lesions] = Status.TOO_FEW_LESIONS
+        status[counts == self.subjects] = Status.ALWAYS_LESIONED
+        if self._outside is not None:
+            status[self._outside] = Status.OUTSIDE_MASK
+        status[counts == 0] = Status.NO_LESION
+        analysed = status == Status.FITTED
+        if not analysed.any():
+            raise InputError("\n".join([_why_no_voxel(counts, status, min_lesions), *warnings]))
+        rows = np.zeros(len(counts), np.int32)
+        bits, rows[analysed] = self._finder.patterns(analysed)
+        voxels = np.flatnonzero(self._volume(analysed))
+        return Lesions(
+            grid=self.grid,
+            subjects=self.subjects,
+            bits=bits,
+            voxels=voxels,
+            pattern_of_voxel=self._volume(rows).ravel()[voxels],
+            counts=self._volume(counts),
+            status=self._volume(status),
+            lesion_voxels=self.lesion_voxels,
+            outside_mask_voxels=self._outside_voxels,
+            atlas=self.atlas,
+            region_voxels=self._region_voxels,
+            nan_voxels=self._nan_voxels,
+            checksums=checksums,
+            warnings=warnings,
+        )
+
+    def _volume(self, flat: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(flat.reshape(self.grid.shape, order="F"))
+
+
+class _RegionCounter:
+    """Counts a lesion's voxels in each region, from the overlaps of its runs with the atlas's."""
+
+    def __init__(self, atlas: Atlas) -> None:
+        self._bounds, labels = runs.encode([atlas.volume.ravel(order="F")])
+        self._run_of_voxel = np.repeat(
+            np.arange(len(labels), dtype=np.int32), np.diff(self._bounds)
+        )
+        self._region_of_run = atlas.positions(labels)
+        self._bins = len(atlas.labels) + 1
+
+    def count(self, edges: np.ndarray) -> np.ndarray:
+        starts, stops = edges[::2], edges[1::2]
+        first, end = self._run_of_voxel[starts], self._run_of_voxel[stops - 1] + 1
+        met = runs.to_voxels(np.column_stack([first, end]).ravel())
+        low = np.maximum(self._bounds[met], np.repeat(starts, end - first))
+        high = np.minimum(self._bounds[met + 1], np.repeat(stops, end - first))
+        return np.bincount(self._region_of_run[met], high - low, self._bins)[1:]
+
+
+def _why_no_voxel(counts: np.ndarray, status: np.ndarray, min_lesions: int) -> str:
+    too_few = counts[status == Status.TOO_FEW_LESIONS]
+    if too_few.size:
+        return (
+            f"`min_lesions: {min_lesions}` leaves no voxel to analyse: the most subjects with a "
+            f"lesion in a voxel that could be analysed is {too_few.max()}. Lower `min_lesions`."
+        )
+    if (status == Status.ALWAYS_LESIONED).any():
+        return (
+            "There is no voxel to analyse: wherever one subject has a lesion, all have. Check "
+            "that `images` gives each subject their own file, and any `threshold` or `mask`."
+        )
+    if counts.any():
+        return (
+            f"The `mask` leaves no voxel to analyse: all {np.count_nonzero(counts):,} lesioned "
+            "voxels lie outside it. Check that it is in the space of the lesion images."
+        )
+    return (
+        "There is no voxel to analyse: no subject has a lesion. Check `images` and any `threshold`."
+    )

@@ -1,0 +1,31 @@
+"""Settings that pass the schema, but cannot be used or not together."""
+
+from collections.abc import Iterator
+
+from waldmap.config.settings import Settings
+
+
+def conflicts(settings: Settings) -> Iterator[str]:
+    inference, scheduler = settings.inference, settings.scheduler
+    if scheduler != "threads" and ":" not in scheduler:
+        yield (
+            f"`scheduler` cannot be '{scheduler}'. Give 'threads', or the address of a "
+            "dask.distributed scheduler such as tcp://node1:8786."
+        )
+    if settings.estimator == "ml":
+        yield from (
+            f"`inference.{key}` cannot be used with `estimator: ml`: refits with infinite "
+            f"estimates have no t*. Use `estimator: mean`, or set `inference.{key}: 0`."
+            for key in ("permutations", "bootstrap")
+            if getattr(inference, key)
+        )
+    elif inference.likelihood_root:
+        yield (
+            "`inference.likelihood_root` compares maximum likelihood fits, but `estimator` is "
+            f"'{settings.estimator}'. Set `estimator: ml`, or `inference.likelihood_root: false`."
+        )
+    if inference.bootstrap == 1:
+        yield (
+            "`inference.bootstrap` is 1, and one sample has no standard deviation. "
+            "Give the number of samples, such as 500, or 0 for none."
+        )

@@ -1,0 +1,66 @@
+$schema: "https://json-schema.org/draft/2020-12/schema"
+description: A waldmap study. docs/config.md explains every key, and settings.py has the defaults.
+type: object
+additionalProperties: false
+required: [subjects, images, formula, output]
+$defs:
+  text: &text {type: string, minLength: 1}
+  optional_text: &optional_text {type: [string, "null"], minLength: 1}
+  # At most 0.5, so that a confidence level such as 0.95 is not taken for its tail.
+  probability: &probability {type: number, exclusiveMinimum: 0, maximum: 0.5}
+properties:
+  subjects: *text
+  images: *text
+  formula: *text
+  output: *text
+  mask: *optional_text
+  background: *optional_text
+  atlas: *optional_text
+  atlas_labels: *optional_text
+  link: {enum: [probit, logit, cloglog]}
+  estimator: {enum: [mean, jeffreys, median, ml]}
+  contrasts: {type: object, additionalProperties: *text}
+  min_lesions: {type: integer, minimum: 1}
+  threshold: {type: [number, "null"]}
+  missing: {enum: [error, drop]}
+  recode:
+    type: object
+    additionalProperties:
+      type: object
+      additionalProperties: {type: [string, number, "null"]}
+  resample: {enum: [never, nearest]}
+  table:
+    type: object
+    additionalProperties: false
+    properties:
+      encoding: *optional_text
+      separator: *optional_text
+      decimal: {enum: [".", ",", null]}
+      sheet: *optional_text
+      header_row: {type: [integer, "null"], minimum: 1}
+  shards: {type: integer, minimum: 1, maximum: 10000}
+  scheduler: {type: string, minLength: 1}
+  inference:
+    type: object
+    additionalProperties: false
+    properties:
+      terms: {type: [array, "null"], items: *text, minItems: 1, uniqueItems: true}
+      permutations: {type: integer, minimum: 0}
+      bootstrap: {type: integer, minimum: 0}
+      alpha: *probability
+      seed: {type: integer, minimum: 0}
+      fdr: {enum: [bh, by]}
+      cluster_p: *probability
+      connectivity: {enum: [6, 18, 26]}
+      blocks: *optional_text
+      likelihood_root: {type: boolean}
+  figures:
+    type: object
+    additionalProperties: false
+    properties:
+      slice: {type: [number, "null"]}
+      threshold: {type: number, minimum: 0}
+      formats:
+        type: array
+        items: {enum: [png, pdf, svg]}
+        uniqueItems: true

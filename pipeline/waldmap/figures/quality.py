@@ -1,0 +1,79 @@
+"""The numbers behind the quality checks."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from waldmap.results.maps import values
+from waldmap.results.reader import Results, summary_of
+
+OUTLIER_Z = 3.5
+RARE = 5  # fewer subjects than this with, or without, a lesion
+MOSTLY_OUTSIDE = 0.5
+HIGH_VIF = 5
+
+_MAD_TO_SD = 1.4826
+
+
+def lesion_volumes(results: Results) -> pd.DataFrame:
+    """Per subject: ``subject``, ``ml``, ``outside`` (share) and a ``remark`` if unusual."""
+    table = results.table("subjects")
+    millilitres = table["lesion_mm3"].to_numpy(float) / 1000
+    return pd.DataFrame(
+        {
+            "subject": table[summary_of(results).id_column],
+            "ml": millilitres,
+            "outside": table["outside_mask_fraction"].astype(float),
+            "remark": volume_remarks(millilitres),
+        }
+    )
+
+
+def volume_remarks(volumes: NDArray) -> NDArray[np.str_]:
+    """Outliers by the median and MAD of log volume, which the outliers themselves cannot move."""
+    score = np.zeros(len(volumes))
+    lesioned = volumes > 0
+    if lesioned.any():
+        logs = np.log(volumes[lesioned])
+        deviation = logs - np.median(logs)
+        # With many equal volumes the MAD is 0, and every other volume would be an outlier.
+        spread = max(_MAD_TO_SD * float(np.median(np.abs(deviation))), 0.1)
+        score[lesioned] = deviation / spread
+    remarks = ["no lesion", "unusually large", "unusually small"]
+    return np.select([~lesioned, score > OUTLIER_Z, score < -OUTLIER_Z], remarks, "")
+
+
+def design_columns(results: Results) -> pd.DataFrame:
+    return results.table("design").iloc[:, 1:].astype(float)
+
+
+def varying(design: pd.DataFrame) -> pd.DataFrame:
+    return design.loc[:, design.max() > design.min()]
+
+
+def variance_inflation(design: pd.DataFrame) -> pd.Series:
+    """Per varying column, 1 / (1 − R²) on the others; R² is about 0 if there is no intercept."""
+    columns = varying(design)
+    matrix = columns.to_numpy()
+    if columns.shape[1] < design.shape[1]:
+        matrix = matrix - matrix.mean(axis=0)
+    inverse = np.linalg.pinv(matrix / np.linalg.norm(matrix, axis=0))
+    return pd.Series(np.square(inverse).sum(axis=1), columns.columns)
+
+
+def leverage(design: pd.DataFrame) -> NDArray:
+    """The diagonal of the unweighted hat matrix."""
+    return np.square(np.linalg.qr(design.to_numpy())[0]).sum(axis=1)
+
+
+def minority_count(results: Results) -> NDArray:
+    """Per voxel, the subjects with a lesion, or those without if they are fewer."""
+    count = values(results.lesion_count).astype(np.int32)
+    return np.minimum(count, summary_of(results).subjects - count)
+
+
+def rarity(counts: NDArray) -> dict[str, int]:
+    """The number of voxels in each band of `minority_count`."""
+    bands = {"1": 1, f"2 to {RARE - 1}": 2, f"{RARE} to 9": RARE, "10 or more": 10}
+    totals, _ = np.histogram(counts, [*bands.values(), np.inf])
+    return dict(zip(bands, totals.tolist(), strict=True))

@@ -1,0 +1,21 @@
+"""How to cut work into blocks. Results never depend on it."""
+
+from waldmap.stats.prepared import Model
+
+SHORTEST_BLOCK, LONGEST_BLOCK = 0.004, 0.1  # seconds
+BLOCKS_PER_THREAD = 4
+
+
+def seconds_per_fit(model: Model) -> float:
+    """A rough figure, good enough to size blocks."""
+    rows, p = model.rows.shape
+    return 5e-7 + 1e-9 * rows * (p + 2) ** 2
+
+
+def split(items: int, seconds_each: float, threads: int) -> list[slice]:
+    """Blocks of equal size: long enough to hide Dask's overhead, short enough to share out."""
+    total = items * seconds_each
+    rounds = min(BLOCKS_PER_THREAD, total / (SHORTEST_BLOCK * threads))
+    rounds = max(1, rounds, total / (LONGEST_BLOCK * threads))
+    count = min(items, int(rounds) * threads)
+    return [slice(i * items // count, (i + 1) * items // count) for i in range(count)]

@@ -1,1 +1,0 @@
-"""Maps, tables, figures and the report. Internal."""

@@ -1,0 +1,1 @@
+"""The page, its prose and its viewer."""

@@ -1,0 +1,156 @@
+"""report.html: one file that needs no network."""
+
+import base64
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from waldmap.base.files import plain
+from waldmap.base.prose import counted, number, percent
+from waldmap.config.settings import Figures
+from waldmap.figures import quality
+from waldmap.figures.background import lies_in_mni, stored_background
+from waldmap.figures.scene import Scene
+from waldmap.report.methods import describe_methods
+from waldmap.report.verdicts import judge
+from waldmap.report.viewer import STATISTICS, Viewer, brainsprite_script
+from waldmap.results.maps import values
+from waldmap.results.reader import Results, summary_of
+from waldmap.results.survival import read_maps, term_name, tested_terms
+
+_PICTURE_BYTES = 4_500_000
+
+
+def render_report(results: Results, folder: Path, settings: Figures, *, n_jobs: int = 1) -> bytes:
+    """``folder`` is the output folder, which already holds what `draw_figures` yields."""
+    summary, count = summary_of(results), results.lesion_count
+    background, oriented = stored_background(folder), summary.oriented
+    scene = Scene.of(count, background, oriented=oriented, in_mni=lies_in_mni(count, oriented))
+    minority = quality.minority_count(results)
+    symbol, tested = summary.config.wald_symbol, tested_terms(results)
+    viewed = {
+        term: [stat for stat in results.statistics(term) if stat in STATISTICS]
+        for term in tested or results.terms
+    }
+    viewer = Viewer(scene, 1 + sum(map(len, viewed.values())))
+    verdicts = []
+    for term, stats in viewed.items():
+        volumes = read_maps(results, term, stats, n_jobs)
+        verdicts.append(judge(results, term, volumes, scene, minority < quality.RARE))
+        viewer.add_term(
+            term_name(results, term),
+            volumes,
+            symbol=symbol,
+            threshold=settings.threshold,
+            alpha=summary.config.inference.alpha,
+            peak=verdicts[-1].peak,
+            found=verdicts[-1].voxels > 0,
+        )
+    checks = _checks(results, minority)
+    config = plain(replace(summary.config, figures=settings))
+    page = (
+        _environment()
+        .get_template("report.html.j2")
+        .render(
+            summary=summary,
+            scene=scene,
+            symbol=symbol,
+            verdicts=verdicts if tested else [],
+            viewer=viewer,
+            brainsprite=brainsprite_script(),
+            checks={**checks, "peak_count": int(values(count).max())},
+            limits=quality,
+            pictures=_pictures(folder, tested, bool(checks["correlated"])),
+            methods=describe_methods(results),
+            config=yaml.safe_dump(config, sort_keys=False, allow_unicode=True),
+        )
+    )
+    return page.encode("utf-8", "backslashreplace")
+
+
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("waldmap.report", "page"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    environment.filters.update(number=number, counted=counted, percent=percent)
+    return environment
+
+
+def _pictures(folder: Path, terms: list[str], design: bool) -> dict[str, str]:
+    """The figures in base64 by name, the most needed first, for as long as there is room."""
+    groups = [["incidence", "lesion_volume", *["design"] * design]]
+    groups += [[f"contrast-{term}_glass"] for term in terms]
+    groups += [[f"contrast-{term}_{kind}" for kind in ("panels", "montage")] for term in terms]
+    pictures: dict[str, str] = {}
+    used = 0
+    for group in groups:
+        contents = {name: (folder / "figures" / f"{name}.png").read_bytes() for name in group}
+        used += sum(map(len, contents.values()))
+        if used > _PICTURE_BYTES:
+            break
+        pictures |= {name: base64.b64encode(data).decode() for name, data in contents.items()}
+    return pictures
+
+
+def _checks(results: Results, minority: NDArray) -> dict[str, object]:
+    """The quality checks as rows of text, and a phrase for each that needs attention."""
+    summary, volumes = summary_of(results), quality.lesion_volumes(results)
+    unusual = volumes[volumes["remark"] != ""].sort_values("ml", ascending=False)
+    outside = volumes[volumes["outside"] > quality.MOSTLY_OUTSIDE]
+    design = quality.design_columns(results)
+    inflation, leverage = quality.variance_inflation(design), quality.leverage(design)
+    collinear = list(inflation.index[inflation > quality.HIGH_VIF])
+    analysed = minority[values(results.mask) > 0]
+    rare, voxels = int((analysed < quality.RARE).sum()), max(analysed.size, 1)
+    unfitted = sum(summary.status[name].voxels for name in ("not_converged", "separated"))
+    concerns = {
+        "input warning": (len(summary.warnings), ""),
+        "excluded subject": (summary.excluded, ""),
+        "lesion volume": (len(unusual), " to check"),
+        "subject": (len(outside), " lesioned mostly outside the mask"),
+        "collinear design column": (len(collinear), ""),
+        "voxel": (unfitted, " without a fit"),
+    }
+    return {
+        "concerns": [counted(n, noun) + rest for noun, (n, rest) in concerns.items() if n],
+        "quartiles": [number(ml) for ml in np.percentile(volumes["ml"], [25, 50, 75])],
+        "unusual": [(row.subject, number(row.ml), row.remark) for row in unusual.itertuples()],
+        "outside": [(row.subject, percent(row.outside)) for row in outside.itertuples()],
+        "excluded": results.table("excluded").fillna("").to_numpy().tolist(),
+        "design": [
+            (name, *map(number, [*_moments(column), inflation.get(name, np.nan)]))
+            for name, column in design.items()
+        ],
+        "correlated": len(inflation) > 1,
+        "collinear": collinear,
+        "leverage": {
+            "value": number(leverage.max()),
+            "subject": results.table("design").iloc[leverage.argmax(), 0],
+            "mean": number(leverage.mean()),
+        },
+        "status": [
+            (status.code, name.replace("_", " "), number(status.voxels))
+            for name, status in summary.status.items()
+            if status.voxels
+        ],
+        "rare": rare,
+        "rare_share": rare / voxels,
+        "rarity": [
+            (band, number(size), percent(size / voxels))
+            for band, size in quality.rarity(analysed).items()
+        ],
+    }
+
+
+def _moments(column: Any) -> list[float]:
+    """Mean, SD, minimum and maximum. A centred column's mean is 0, not its rounding error."""
+    mean, spread = column.mean(), column.std()
+    return [mean if abs(mean) > 1e-9 * spread else 0, spread, column.min(), column.max()]

@@ -1,0 +1,1 @@
+"""The stored format, its writer and its reader."""

@@ -1,0 +1,56 @@
+"""Voxel values as NIfTI images."""
+
+import zlib
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from isal import igzip, isal_zlib
+
+from waldmap.base.errors import InputError
+from waldmap.cohort.images.grid import Grid
+
+Z_SCORE, LOG10_P, ESTIMATE, LABEL = 5, 24, 1001, 1002
+
+_Z_STATISTICS = ("t", "tstar", "tstarstar", "r")
+_GZIP_ERRORS: Any = (EOFError, igzip.BadGzipFile, isal_zlib.error)  # isal's stubs mistype its error
+
+
+class MapMaker:
+    """Puts one value per analysed voxel in its place on the grid."""
+
+    def __init__(self, grid: Grid, voxels: np.ndarray) -> None:
+        self._grid = grid
+        # NIfTI stores the first axis fastest. Volumes built that way are written without a copy.
+        positions = np.unravel_index(voxels, grid.shape)
+        self._stored = np.ravel_multi_index(positions, grid.shape, order="F")
+
+    def image(self, values: np.ndarray, intent: int = 0) -> nib.Nifti1Image:
+        volume = np.zeros(np.prod(self._grid.shape), values.dtype)
+        volume[self._stored] = values
+        return self._grid.image(volume.reshape(self._grid.shape, order="F"), intent)
+
+    def statistic(self, stat: str, values: np.ndarray) -> nib.Nifti1Image:
+        intent = (
+            LOG10_P if stat.startswith("logp") else Z_SCORE if stat in _Z_STATISTICS else ESTIMATE
+        )
+        return self.image(values.astype(np.float32, copy=False), intent)
+
+
+def nifti_gz(image: nib.Nifti1Image) -> bytes:
+    """The same bytes for the same image. ISA-L is faster, but now and then packs it otherwise."""
+    return zlib.compress(image.to_bytes(), level=1, wbits=31)
+
+
+def values(image: nib.Nifti1Image) -> np.ndarray:
+    """The data in their stored type, and not cached on the image."""
+    path = image.get_filename()
+    try:
+        if path and path.endswith(".gz"):  # twice as fast as nibabel's gzip
+            image = type(image).from_bytes(igzip.decompress(Path(path).read_bytes()))
+        return np.asanyarray(image.dataobj)
+    except _GZIP_ERRORS as error:
+        raise InputError(
+            f"{path} is damaged ({error}). Delete it and run the study again."
+        ) from None

@@ -1,0 +1,80 @@
+"""summary.json: what was run, on what, with which versions."""
+
+import os
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+
+from msgspec import Struct
+from msgspec.structs import asdict, replace
+
+from waldmap.base.version import __version__
+from waldmap.config.settings import Settings
+from waldmap.results.names import FORMAT_VERSION
+
+_PACKAGES = "dask formulaic matplotlib nibabel nilearn numba numpy pandas scipy snakemake tfce"
+
+
+class Term(Struct, frozen=True, omit_defaults=True):
+    name: str
+    kind: str
+    weights: list[float]
+    statistics: tuple[str, ...] = ()
+    permutations: int | None = None
+    failed_permutation_fits: int | None = None
+    failed_bootstrap_fits: int | None = None
+
+
+class StatusCount(Struct, frozen=True):
+    code: int
+    voxels: int
+
+
+class TableColumns(Struct, frozen=True):
+    text_columns: list[str]
+
+
+class Outcome(Struct, frozen=True):
+    """The part of the summary that no setting of the figures changes."""
+
+    subjects: int
+    excluded: int
+    voxels: int
+    configurations: int
+    not_converged: int
+    separated: int
+    status: dict[str, StatusCount]
+    terms: dict[str, Term]
+    tables: dict[str, TableColumns]
+    id_column: str
+    oriented: bool
+    nan_voxels: int
+    warnings: list[str]
+    inputs: dict[str, str]
+
+
+class Summary(Outcome, frozen=True, kw_only=True):
+    format_version: int
+    config: Settings
+    versions: dict[str, str]
+
+
+def summarise(outcome: Outcome, settings: Settings, inputs: Mapping[str, str]) -> Summary:
+    # Results get shared, and the folders above the working directory mean nothing elsewhere.
+    here = os.path.join(Path.cwd(), "")  # noqa: PTH118
+    read = {path.removeprefix(here): sha for path, sha in {**inputs, **outcome.inputs}.items()}
+    versions = {"waldmap": __version__, "python": platform.python_version()}
+    versions |= {package: version(package) for package in _PACKAGES.split()}
+    found = asdict(replace(outcome, inputs=read))
+    return Summary(**found, format_version=FORMAT_VERSION, config=settings, versions=versions)
+
+
+def dataset_description(settings: Settings) -> dict[str, object]:
+    model = f"Voxel-wise {settings.link} GLM, estimator {settings.estimator}"
+    return {
+        "Name": f"waldmap: lesion probability by {settings.formula}",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "waldmap", "Version": __version__, "Description": model}],
+    }

@@ -1,0 +1,1 @@
+"""A number that holds several patterns at once, and arithmetic on it."""

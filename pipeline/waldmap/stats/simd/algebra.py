@@ -1,0 +1,127 @@
+"""Linear algebra with a different small problem in each lane.
+
+A p × p matrix is a flat array of p² SIMD numbers. A ``table`` is an ordinary array with a row for
+each row of the design, and is the same for all lanes.
+"""
+
+import numpy as np
+
+from waldmap.stats.simd.jit import inline, step
+from waldmap.stats.simd.lanes import LANES, LaneArray, Lanes, fill, where
+
+# Rows whose weights fill 16 KiB, so that they stay in the first cache while all columns pass.
+_TILE = 2048 // LANES
+
+# A pivot that has lost all but this share of its size is rounding error.
+_SINGULAR = 1e-13
+
+
+@step
+def column_sums(table: np.ndarray, weights: LaneArray, out: LaneArray) -> None:
+    """out = tableᵀ · weights."""
+    rows, columns = table.shape
+    for j in range(columns):
+        out[j] = fill(0.0, out)
+    for first in range(0, rows, _TILE):
+        tile, tile_weights = table[first : first + _TILE], weights[first : first + _TILE]
+        for pair in range(columns // 2):
+            j = 2 * pair
+            left, right = out[j], out[j + 1]
+            for i in range(len(tile)):
+                left += tile[i, j] * tile_weights[i]
+                right += tile[i, j + 1] * tile_weights[i]
+            out[j], out[j + 1] = left, right
+        if columns % 2:
+            last = out[columns - 1]
+            for i in range(len(tile)):
+                last += tile[i, columns - 1] * tile_weights[i]
+            out[columns - 1] = last
+
+
+@step
+def row_sums(table: np.ndarray, weights: LaneArray, out: LaneArray) -> None:
+    """out = table · weights."""
+    rows, columns = table.shape
+    for pair in range(rows // 2):
+        i = 2 * pair
+        upper, lower = fill(0.0, out), fill(0.0, out)
+        for j in range(columns):
+            upper += table[i, j] * weights[j]
+            lower += table[i + 1, j] * weights[j]
+        out[i], out[i + 1] = upper, lower
+    if rows % 2:
+        out[rows - 1] = row_sum(table, rows - 1, weights)
+
+
+@inline
+def row_sum(table: np.ndarray, row: int, weights: LaneArray) -> Lanes:
+    total = fill(0.0, weights)
+    for j in range(table.shape[1]):
+        total += table[row, j] * weights[j]
+    return total
+
+
+@step
+def dot(a: LaneArray, b: LaneArray) -> Lanes:
+    total = fill(0.0, a)
+    for j in range(len(a)):
+        total += a[j] * b[j]
+    return total
+
+
+@step
+def multiply(matrix: LaneArray, vector: LaneArray, out: LaneArray) -> None:
+    p = len(vector)
+    for j in range(p):
+        row = matrix[j * p : (j + 1) * p]
+        total = fill(0.0, out)
+        for k in range(p):
+            total += row[k] * vector[k]
+        out[j] = total
+
+
+@step
+def unpack_symmetric(packed: LaneArray, p: int, out: LaneArray) -> None:
+    """From the lower triangle, row by row, to the whole matrix."""
+    position = 0
+    for j in range(p):
+        for k in range(j + 1):
+            out[j * p + k] = out[k * p + j] = packed[position]
+            position += 1
+
+
+@step
+def pack_quadratic_form(matrix: LaneArray, p: int, out: LaneArray) -> None:
+    """The coefficient of each product xⱼxₖ, k ≤ j, in xᵀ · matrix · x."""
+    position = 0
+    for j in range(p):
+        for k in range(j + 1):
+            out[position] = matrix[j * p + k] * (1.0 if j == k else 2.0)
+            position += 1
+
+
+@step
+def invert(matrix: LaneArray, column: LaneArray, out: LaneArray) -> None:
+    """Invert a positive definite matrix by sweeping. A singular lane becomes NaN.
+
+    ``column`` is scratch space of length p.
+    """
+    p = len(column)
+    for j in range(p * p):
+        out[j] = matrix[j]
+    for pivot in range(p):
+        for j in range(p):
+            column[j] = out[max(j, pivot) * p + min(j, pivot)]
+        usable = column[pivot] > _SINGULAR * matrix[pivot * p + pivot]
+        reciprocal = where(usable, 1.0 / column[pivot], np.nan)
+        for j in range(p):
+            factor = column[j] * reciprocal
+            row = out[j * p : (j + 1) * p]
+            for k in range(j + 1):
+                row[k] -= factor * column[k]
+        for j in range(p):
+            out[max(j, pivot) * p + min(j, pivot)] = column[j] * reciprocal
+        out[pivot * p + pivot] = -reciprocal
+    for j in range(p):
+        for k in range(j + 1):
+            out[j * p + k] = out[k * p + j] = -out[j * p + k]
