@@ -105,5 +105,5 @@ def test_a_closed_pipe_gives_no_traceback_and_loses_no_warning(tmp_path):
 
 
 def test_building_the_parser_imports_nothing_heavy():
-    code = "import sys, waldmap.model.command; sys.exit('numpy' in sys.modules)"
+    code = "import sys, waldmap.cli; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

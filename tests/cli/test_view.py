@@ -9,7 +9,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from fabricated import HOT, SETTINGS, fabricate, two_spots, write_figures
+from fabricated import HOT, fabricate, two_spots, write_figures
 from waldmap.cli import main
 
 COUNT, TSTAR = two_spots()
@@ -20,7 +20,7 @@ def folder(tmp_path_factory):
     made = tmp_path_factory.mktemp("view") / "it's $HOME; a b"
     graded = TSTAR * np.random.default_rng(0).uniform(0.5, 1.2, TSTAR.shape)
     terms = {"noise": TSTAR / 3, "sexM": ("sex[T.M]", graded)}
-    fabricate(made, COUNT, terms, config={"figures": SETTINGS | {"threshold": 1.5}})
+    fabricate(made, COUNT, terms, config={"figures": {"threshold": 1.5}})
     write_figures(made)
     return made
 

@@ -107,7 +107,7 @@ def test_saving_and_loading_loses_nothing(atlas, tmp_path):
     lesions.save(folder := tmp_path / "work")
     assert sorted(path.name for path in folder.iterdir()) == sorted(FILES)
     index = json.loads((folder / "lesions.json").read_text())
-    sizes = [index[key] for key in ("subjects", "patterns", "voxels", "shape")]
+    sizes = [*(index[key] for key in ("subjects", "patterns", "voxels")), index["grid"]["shape"]]
     assert sizes == [6, len(lesions.bits), len(lesions.voxels), list(SHAPE)]
     back = Lesions.load(folder)
     assert isinstance(back.bits, np.memmap)
@@ -152,7 +152,7 @@ def test_memory_stays_far_below_a_byte_per_subject_and_voxel():
 
 
 def test_reading_images_does_not_load_pandas():
-    code = "import sys, waldmap.cohort.lesions; sys.exit('pandas' in sys.modules)"
+    code = "import sys, waldmap.cohort.patterns.reading; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
