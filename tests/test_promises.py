@@ -17,8 +17,9 @@ SIGNATURES = {
     "fit_arrays": "responses, design, *, contrasts=None, link='probit', estimator='mean', n_jobs=1",
     "fit_images": (
         "images, table, formula, *, mask=None, atlas=None, atlas_labels=None, link='probit', "
-        "estimator='mean', contrasts=None, min_lesions=1, threshold=None, missing='error', "
-        "recode=None, resample='never', inference=None, n_jobs=1"
+        "estimator='mean', contrasts=None, min_lesions=1, threshold=None, lesion_labels=None, "
+        "repeated=None, missing='error', recode=None, resample='never', "
+        "inference=None, n_jobs=1"
     ),
     "fit_model": (
         "table, formula, *, family, link=None, estimator='mean', precision=None, totals=None, "

@@ -114,4 +114,5 @@ def describe(
         nan_voxels=lesions.nan_voxels,
         warnings=[*study.warnings, *lesions.warnings],
         inputs=lesions.checksums,
+        readings=study.readings | lesions.readings,
     )

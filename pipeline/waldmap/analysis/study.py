@@ -48,6 +48,7 @@ class Study(Struct, frozen=True):
     tested: list[str]  # the labels that `inference.terms` chooses
     blocks: list[int] | None
     warnings: list[str]
+    readings: dict[str, str]
 
     @classmethod
     def of(cls, roster: "Roster", settings: Settings) -> "Study":
@@ -66,6 +67,7 @@ class Study(Struct, frozen=True):
             tested=[design.labels[i] for i in design.select(settings.inference.terms)],
             blocks=None if roster.blocks is None else roster.blocks.tolist(),
             warnings=roster.warnings,
+            readings=roster.readings,
         )
 
     def fit_job(self, settings: Settings) -> FitJob:

@@ -10,18 +10,14 @@ from nibabel.spatialimages import SpatialImage
 
 from waldmap.analysis import stages
 from waldmap.analysis.outputs import ImageMaker, describe
-from waldmap.analysis.study import Study
 from waldmap.analysis.validation import roster_problems
 from waldmap.base.engine import Engine
 from waldmap.base.errors import InputError, InputWarning
 from waldmap.base.files import plain
 from waldmap.base.machine import thread_count
-from waldmap.cohort.images.scan import LoadedSource
-from waldmap.cohort.images.sources import ImageSource
-from waldmap.cohort.roster import Roster, assemble_roster, assemble_subjects
-from waldmap.cohort.table.reader import Table, table_from_frame
+from waldmap.cohort.in_memory import match_images
+from waldmap.cohort.table.reader import table_from_frame
 from waldmap.config.schema import resolve
-from waldmap.config.settings import Settings
 from waldmap.results.reader import Results
 from waldmap.results.summary import summarise
 
@@ -43,6 +39,8 @@ def fit_images(
     contrasts: Mapping[str, str] | None = None,
     min_lesions: int = 1,
     threshold: float | None = None,
+    lesion_labels: Sequence[int] | None = None,
+    repeated: str | None = None,
     missing: str = "error",
     recode: Mapping[str, Mapping[Any, Any]] | None = None,
     resample: str = "never",
@@ -61,7 +59,8 @@ def fit_images(
     formula : str
         The covariates, such as ``"age + sex + nihss"``.
     mask, atlas : path or nibabel image, optional
-    atlas_labels, link, estimator, contrasts, min_lesions, threshold, missing, recode, resample
+    atlas_labels, link, estimator, contrasts, min_lesions, threshold, lesion_labels, repeated
+    missing, recode, resample
         As the config keys of the same names.
     inference : mapping, optional
         As the config's section, such as ``{"terms": ["nihss"], "permutations": 1000}``.
@@ -99,21 +98,24 @@ def fit_images(
         "contrasts": contrasts,
         "min_lesions": min_lesions,
         "threshold": threshold,
+        "lesion_labels": lesion_labels,
+        "repeated": repeated,
         "missing": missing,
         "recode": recode,
         "resample": resample,
         "inference": inference,
     }
     settings = resolve(given, "fit_images")
-    roster, sources = _match(images, table_from_frame(table), settings)
+    roster, sources = match_images(images, table_from_frame(table), settings)
     overlays: Any = ("mask", mask), ("atlas", atlas)
     loaded = {key: image for key, image in overlays if given[key] == _IN_MEMORY}
     problems = roster_problems(roster, settings)
     lesions = stages.read(sources, roster.table_rows, settings, threads, problems, **loaded)
-    for message in (*roster.warnings, *lesions.warnings):
+    study = stages.design(roster, lesions, settings)
+    for message in (*study.warnings, *lesions.warnings):
         warnings.warn(message, InputWarning, stacklevel=2)
 
-    study, engine, memory = Study.of(roster, settings), Engine(threads), _Memory()
+    engine, memory = Engine(threads), _Memory()
     estimates = stages.fit(study.fit_job(settings), lesions.bits, engine)
     nulls = {
         label: stages.permute(job, lesions, range(settings.inference.permutations), engine)
@@ -145,31 +147,3 @@ def _described(image: object) -> str | None:
     if isinstance(image, str | os.PathLike):
         return os.fspath(image)
     return None if image is None else _IN_MEMORY
-
-
-def _match(images: Any, table: Table, settings: Settings) -> tuple[Roster, Sequence[Any]]:
-    """Who is in the study, and the image of each."""
-    if isinstance(images, str | os.PathLike):
-        roster = assemble_roster(settings, table)
-        return roster, roster.sources
-    roster = assemble_subjects(settings, table)
-    kept = list(zip(roster.subjects, roster.positions, strict=True))
-    if isinstance(images, SpatialImage):
-        return roster, [LoadedSource(subject, images, row) for subject, row in kept]
-
-    ordered = hasattr(images, "__iter__") and not isinstance(images, set | frozenset | Mapping)
-    items = list(images) if ordered else [images]
-    if not all(isinstance(item, str | os.PathLike | SpatialImage) for item in items):
-        raise InputError(
-            "`images` must be a list of paths or nibabel images in the table's order, one 4D "
-            "image, or a path pattern. For NumPy arrays, use `fit_arrays`."
-        )
-    if len(items) != len(table):
-        problem = f"There are {len(items)} `images` for {len(table)} rows. Give one for each row."
-        raise InputError(*roster.problems, problem)
-    return roster, [
-        LoadedSource(subject, items[row])
-        if isinstance(items[row], SpatialImage)
-        else ImageSource(subject, os.path.abspath(items[row]))  # noqa: PTH100
-        for subject, row in kept
-    ]

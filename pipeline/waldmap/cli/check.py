@@ -3,13 +3,12 @@
 import warnings
 
 from waldmap.analysis import stages
-from waldmap.analysis.study import Study
+from waldmap.analysis.cost import Size
 from waldmap.analysis.validation import study_problems
 from waldmap.base.machine import usable_cores
 from waldmap.cohort.roster import assemble_roster
 from waldmap.config.file import read_config
 from waldmap.config.schema import resolve
-from waldmap.workflow.cost import Size
 
 
 def check(path: str) -> int:
@@ -17,8 +16,8 @@ def check(path: str) -> int:
     roster, cores = assemble_roster(settings), usable_cores()
     problems = study_problems(roster, settings)
     lesions = stages.read(roster.sources, roster.table_rows, settings, min(cores, 8), problems)
-    study = Study.of(roster, settings)
-    for warning in (*roster.warnings, *lesions.warnings):
+    study = stages.design(roster, lesions, settings)
+    for warning in (*study.warnings, *lesions.warnings):
         warnings.warn(warning, stacklevel=1)
     print(
         f"{path} is ready to run.\n"

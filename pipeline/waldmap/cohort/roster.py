@@ -44,6 +44,7 @@ class Roster:
     blocks: np.ndarray | None = None  # a code from 0 per subject
     excluded: pd.DataFrame = field(default_factory=_exclusions)
     warnings: list[str] = field(default_factory=list)
+    readings: dict[str, str] = field(default_factory=dict)  # how each used column was read
     problems: list[str] = field(default_factory=list)
     watched_paths: list[str] = field(default_factory=list)  # looked for, found or not
     watched_globs: list[str] = field(default_factory=list)  # absolute, in glob.glob's syntax

@@ -12,6 +12,8 @@ def conflicts(settings: Settings) -> Iterator[str]:
             f"`scheduler` cannot be '{scheduler}'. Give 'threads', or the address of a "
             "dask.distributed scheduler such as tcp://node1:8786."
         )
+    if settings.lesion_labels is not None and settings.threshold is not None:
+        yield "`lesion_labels` and `threshold` both say which values are lesion. Keep one."
     if settings.estimator == "ml":
         yield from (
             f"`inference.{key}` cannot be used with `estimator: ml`: refits with infinite "

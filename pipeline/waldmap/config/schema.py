@@ -61,13 +61,13 @@ def _normalised(value: Any, rule: Mapping[str, Any]) -> Any:
         known, other = rule.get("properties", {}), rule.get("additionalProperties") or {}
         return {str(k): _normalised(item, known.get(k, other)) for k, item in value.items()}
     if isinstance(value, list | tuple):
-        return list(value)
+        return [_normalised(item, rule["items"]) if "items" in rule else item for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if hasattr(value, "item") and getattr(value, "ndim", None) == 0:
         value = value.item()
-    if isinstance(value, str) and "array" in kinds:
-        return [value]
+    if isinstance(value, str | int) and "array" in kinds:
+        return _normalised([value], rule)
     if isinstance(value, str) and "string" not in kinds:
         value = _parsed(value, rule)
     if isinstance(value, float) and value.is_integer() and ("integer" in kinds or "enum" in rule):

@@ -8,6 +8,7 @@ $defs:
   optional_text: &optional_text {type: [string, "null"], minLength: 1}
   # At most 0.5, so that a confidence level such as 0.95 is not taken for its tail.
   probability: &probability {type: number, exclusiveMinimum: 0, maximum: 0.5}
+  draws: &draws {type: integer, minimum: 0, maximum: 10000000}
 properties:
   subjects: *text
   images: *text
@@ -22,6 +23,8 @@ properties:
   contrasts: {type: object, additionalProperties: *text}
   min_lesions: {type: integer, minimum: 1}
   threshold: {type: [number, "null"]}
+  lesion_labels: {type: [array, "null"], items: {type: integer}, minItems: 1, uniqueItems: true}
+  repeated: *optional_text
   missing: {enum: [error, drop]}
   recode:
     type: object
@@ -45,8 +48,8 @@ properties:
     additionalProperties: false
     properties:
       terms: {type: [array, "null"], items: *text, minItems: 1, uniqueItems: true}
-      permutations: {type: integer, minimum: 0}
-      bootstrap: {type: integer, minimum: 0}
+      permutations: *draws
+      bootstrap: *draws
       alpha: *probability
       seed: {type: integer, minimum: 0}
       fdr: {enum: [bh, by]}

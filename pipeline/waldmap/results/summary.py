@@ -52,6 +52,7 @@ class Outcome(Struct, frozen=True):
     nan_voxels: int
     warnings: list[str]
     inputs: dict[str, str]
+    readings: dict[str, str] = {}
 
 
 class Summary(Outcome, frozen=True, kw_only=True):
@@ -68,13 +69,3 @@ def summarise(outcome: Outcome, settings: Settings, inputs: Mapping[str, str]) -
     versions |= {package: version(package) for package in _PACKAGES.split()}
     found = asdict(replace(outcome, inputs=read))
     return Summary(**found, format_version=FORMAT_VERSION, config=settings, versions=versions)
-
-
-def dataset_description(settings: Settings) -> dict[str, object]:
-    model = f"Voxel-wise {settings.link} GLM, estimator {settings.estimator}"
-    return {
-        "Name": f"waldmap: lesion probability by {settings.formula}",
-        "BIDSVersion": "1.10.0",
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": "waldmap", "Version": __version__, "Description": model}],
-    }

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from waldmap.analysis.cost import Size
 from waldmap.base.errors import ERROR_MARK, InputError
 from waldmap.base.files import plain, read_json
 from waldmap.base.prose import counted
@@ -19,7 +20,6 @@ from waldmap.config.schema import resolve
 from waldmap.config.settings import Settings
 from waldmap.results.folder import OutputFolder
 from waldmap.results.summary import Outcome
-from waldmap.workflow.cost import Size
 from waldmap.workflow.freshness import choose_plan
 from waldmap.workflow.jobs import Plan
 from waldmap.workflow.paths import Work

@@ -2,7 +2,7 @@
 
 import os
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +83,7 @@ class Lesions:
     nan_voxels: int
     checksums: dict[str, str]
     warnings: list[str]
+    readings: dict[str, str] = field(default_factory=dict)  # how the images were read
 
     @property
     def region_sizes(self) -> np.ndarray:

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 
+from waldmap.analysis.cost import Size
 from waldmap.analysis.outputs import ImageMaker, describe
 from waldmap.base.files import read_json, write_bytes, write_json
 from waldmap.base.tsv import tsv_text
@@ -14,7 +15,6 @@ from waldmap.inference.permutation import NullMaxima
 from waldmap.results import names
 from waldmap.results.folder import OutputFolder
 from waldmap.results.maps import nifti_gz
-from waldmap.workflow.cost import Size
 from waldmap.workflow.jobs import MapsJob
 from waldmap.workflow.paths import Work
 from waldmap.workflow.shards import load_shards

@@ -4,9 +4,10 @@ from waldmap.base.files import json_bytes, plain, read_json, write_json
 from waldmap.figures.drawing import draw_figures
 from waldmap.report.document import render_report
 from waldmap.results import names
+from waldmap.results.description import dataset_description
 from waldmap.results.folder import OutputFolder
 from waldmap.results.reader import results_in
-from waldmap.results.summary import Outcome, dataset_description, summarise
+from waldmap.results.summary import Outcome, summarise
 from waldmap.workflow.jobs import ReportJob
 from waldmap.workflow.paths import Work, checksum
 

@@ -1,0 +1,42 @@
+"""Who is in a study whose table and images the caller holds."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from nibabel.spatialimages import SpatialImage
+
+from waldmap.base.errors import InputError
+from waldmap.cohort.images.scan import LoadedSource
+from waldmap.cohort.images.sources import ImageSource
+from waldmap.cohort.roster import Roster, assemble_roster, assemble_subjects
+from waldmap.cohort.table.reader import Table
+from waldmap.config.settings import Settings
+
+
+def match_images(images: Any, table: Table, settings: Settings) -> tuple[Roster, Sequence[Any]]:
+    """Who is in the study, and the image of each."""
+    if isinstance(images, str | os.PathLike):
+        roster = assemble_roster(settings, table)
+        return roster, roster.sources
+    roster = assemble_subjects(settings, table)
+    kept = list(zip(roster.subjects, roster.positions, strict=True))
+    if isinstance(images, SpatialImage):
+        return roster, [LoadedSource(subject, images, row) for subject, row in kept]
+
+    ordered = hasattr(images, "__iter__") and not isinstance(images, set | frozenset | Mapping)
+    items = list(images) if ordered else [images]
+    if not all(isinstance(item, str | os.PathLike | SpatialImage) for item in items):
+        raise InputError(
+            "`images` must be a list of paths or nibabel images in the table's order, one 4D "
+            "image, or a path pattern. For NumPy arrays, use `fit_arrays`."
+        )
+    if len(items) != len(table):
+        problem = f"There are {len(items)} `images` for {len(table)} rows. Give one for each row."
+        raise InputError(*roster.problems, problem)
+    return roster, [
+        LoadedSource(subject, items[row])
+        if isinstance(items[row], SpatialImage)
+        else ImageSource(subject, os.path.abspath(items[row]))  # noqa: PTH100
+        for subject, row in kept
+    ]
