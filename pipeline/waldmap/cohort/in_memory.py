@@ -20,9 +20,12 @@ def match_images(images: Any, table: Table, settings: Settings) -> tuple[Roster,
         roster = assemble_roster(settings, table)
         return roster, roster.sources
     roster = assemble_subjects(settings, table)
-    kept = list(zip(roster.subjects, roster.positions, strict=True))
+    kept = [
+        (name, row, roster.person(row))
+        for name, row in zip(roster.subjects, roster.positions, strict=True)
+    ]
     if isinstance(images, SpatialImage):
-        return roster, [LoadedSource(subject, images, row) for subject, row in kept]
+        return roster, [LoadedSource(subject, images, row, person) for subject, row, person in kept]
 
     ordered = hasattr(images, "__iter__") and not isinstance(images, set | frozenset | Mapping)
     items = list(images) if ordered else [images]
@@ -35,8 +38,8 @@ def match_images(images: Any, table: Table, settings: Settings) -> tuple[Roster,
         problem = f"There are {len(items)} `images` for {len(table)} rows. Give one for each row."
         raise InputError(*roster.problems, problem)
     return roster, [
-        LoadedSource(subject, items[row])
+        LoadedSource(subject, items[row], None, person)
         if isinstance(items[row], SpatialImage)
-        else ImageSource(subject, os.path.abspath(items[row]))  # noqa: PTH100
-        for subject, row in kept
+        else ImageSource(subject, os.path.abspath(items[row]), None, person)  # noqa: PTH100
+        for subject, row, person in kept
     ]

@@ -1,6 +1,7 @@
 """Who is in the study: the table, the images and the design, checked together."""
 
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,9 +18,12 @@ from waldmap.cohort.image_paths import Located, PathPattern, itemised, locate
 from waldmap.cohort.images.sources import ImageSource
 from waldmap.cohort.table import cells as text
 from waldmap.cohort.table.identity import identify
+from waldmap.cohort.table.people import repeat_warnings
 from waldmap.cohort.table.reader import Table, column_name, read_table
 from waldmap.cohort.table.recoding import recoded
 from waldmap.config.settings import Settings
+
+FEW_PEOPLE = 30
 
 
 def _exclusions(rows: Sequence[tuple[str, int, str]] = ()) -> pd.DataFrame:
@@ -42,12 +46,20 @@ class Roster:
     covariates: pd.DataFrame = field(default_factory=pd.DataFrame)  # the ID, then all columns
     design: Design | None = None
     blocks: np.ndarray | None = None  # a code from 0 per subject
+    people: np.ndarray | None = None  # with `repeated`: a code from 0 per subject
     excluded: pd.DataFrame = field(default_factory=_exclusions)
     warnings: list[str] = field(default_factory=list)
     readings: dict[str, str] = field(default_factory=dict)  # how each used column was read
     problems: list[str] = field(default_factory=list)
     watched_paths: list[str] = field(default_factory=list)  # looked for, found or not
     watched_globs: list[str] = field(default_factory=list)  # absolute, in glob.glob's syntax
+
+    def person(self, position: int) -> int | None:
+        """The code in ``people`` of the full table's row at ``position``."""
+        place = bisect_left(self.positions, position)
+        if self.people is None or self.positions[place : place + 1] != [position]:
+            return None
+        return int(self.people[place])
 
 
 def assemble_roster(settings: Settings, table: Table | None = None) -> Roster:
@@ -67,32 +79,36 @@ def assemble_roster(settings: Settings, table: Table | None = None) -> Roster:
     pattern = None
     with _collected(roster):
         pattern = PathPattern.parse(settings.images, table)
-    roster.id_column, ids = identify(
-        table, pattern.columns if pattern else [], roster.problems, roster.warnings
-    )
+    path_columns = pattern.columns if pattern else []
+    ids = _identify(roster, table, path_columns, settings)
     subjects = dict(zip(table.rows, ids, strict=True))
     located = locate(pattern, table, subjects) if pattern else Located()
-    per_subject = pattern is not None and bool(pattern.columns)
+    per_subject = bool(path_columns)
     absent = _report_images(roster, located, subjects, per_subject, settings.missing)
-    _add_model(roster, table, ids, absent, settings)
+    used = _add_model(roster, table, ids, absent, settings)
+    _doubt_people(roster, table, located.paths if per_subject else {}, path_columns, used, settings)
 
     wanted = roster.positions if settings.missing == "drop" else range(len(table))
     for position in wanted:
         if path := located.paths.get(table.rows[position if per_subject else 0]):
             volume = None if per_subject else position
-            roster.sources.append(ImageSource(ids[position], path, volume))
+            roster.sources.append(ImageSource(ids[position], path, volume, roster.person(position)))
     return roster
 
 
-def assemble_subjects(settings: Settings, table: Table) -> Roster:
+def assemble_subjects(
+    settings: Settings, table: Table, paths: Mapping[int, str] | None = None
+) -> Roster:
     """`assemble_roster` for images that the caller holds, one per row of the table.
 
-    The roster has no ``sources``: its ``positions`` say which rows were kept.
+    The roster has no ``sources``: its ``positions`` say which rows were kept. ``paths`` has
+    the images' file names, as far as they are known, by row number.
     """
     roster = Roster()
     table = _prepared(roster, table, settings)
-    roster.id_column, ids = identify(table, [], roster.problems, roster.warnings)
-    _add_model(roster, table, ids, {}, settings)
+    ids = _identify(roster, table, [], settings)
+    used = _add_model(roster, table, ids, {}, settings)
+    _doubt_people(roster, table, paths or {}, [], used, settings)
     return roster
 
 
@@ -108,6 +124,47 @@ def _prepared(roster: Roster, table: Table, settings: Settings) -> Table:
     roster.table_rows = len(table)
     roster.warnings += table.warnings
     return recoded(table, settings.recode, roster.problems, roster.warnings)
+
+
+def _identify(
+    roster: Roster, table: Table, path_columns: list[str], settings: Settings
+) -> list[str]:
+    person = settings.repeated and column_name(settings.repeated)
+    if person and person not in table.columns:
+        roster.id_column, ids = identify(table, path_columns, None, [])  # one fault, one problem
+    else:
+        roster.id_column, ids = identify(table, path_columns, person, roster.problems)
+    return ids
+
+
+def _doubt_people(
+    roster: Roster,
+    table: Table,
+    paths: Mapping[int, str],
+    path_columns: list[str],
+    used: list[str],
+    settings: Settings,
+) -> None:
+    if roster.problems:
+        return
+    if roster.people is None:
+        roster.warnings += repeat_warnings(table.only(roster.positions), paths, path_columns, used)
+        return
+    count, where = len(set(roster.people)), f"`repeated: {settings.repeated}`"
+    if count == 1:
+        roster.problems.append(
+            f"{where} makes all scans one person's. Give the column that names the person."
+        )
+    elif count == len(roster.people):
+        roster.warnings.append(
+            f"{where}: nobody has two scans among the included rows. Check that this column names "
+            "the person and not the scan, or remove `repeated`."
+        )
+    if 1 < count < FEW_PEOPLE:
+        roster.warnings.append(
+            f"{where} gives only {count} people. With fewer than {FEW_PEOPLE}, standard errors "
+            "that allow for repeated scans are imprecise: treat the p-values with caution."
+        )
 
 
 def _report_images(
@@ -142,8 +199,9 @@ def _report_images(
 
 def _add_model(
     roster: Roster, table: Table, ids: list[str], absent: dict[int, str], settings: Settings
-) -> None:
-    formula, blocks = settings.formula, settings.inference.blocks
+) -> list[str]:
+    """Choose the rows and build the design. Returns the columns that the model uses."""
+    formula = settings.formula
     parsed = None
     with _collected(roster):
         parsed = Formula.parse(formula, table.columns, table.name_problem)
@@ -153,16 +211,19 @@ def _add_model(
     # Even beside a misspelt name, the other columns' cells can be checked.
     used = parsed or Formula.aliased(formula, table.columns, problems=[])
     columns = [name for name in used.columns if not table.name_problem(name, "formula")]
-    factors = used.factor_columns
-    if blocks is not None:
-        blocks = column_name(blocks)
-        if problem := table.name_problem(blocks, "inference.blocks"):
-            roster.problems.append(problem)
-            blocks = None
-        elif blocks not in columns:
-            columns, factors = [*columns, blocks], [*factors, blocks]
+    groupings = {}
+    for key, given in (
+        ("inference.blocks", settings.inference.blocks),
+        ("repeated", settings.repeated),
+    ):
+        if given is not None:
+            if problem := table.name_problem(column_name(given), key):
+                roster.problems.append(problem)
+            else:
+                groupings[key] = column_name(given)
+    extra = [name for name in groupings.values() if name not in columns]
 
-    typed = type_columns(table, columns, factors)
+    typed = type_columns(table, columns + extra, used.factor_columns + extra)
     roster.problems += typed.problems
     roster.warnings += typed.warnings
     gaps = typed.reasons()
@@ -175,17 +236,19 @@ def _add_model(
     frame = typed.without(left_out)
     roster.positions = [i for i, row in enumerate(table.rows) if row not in left_out]
     roster.subjects = [ids[position] for position in roster.positions]
-    roster.covariates = _covariates(roster, table, frame)
+    person = [name for name in extra if name == groupings.get("repeated")]  # 007 stays 007
+    roster.covariates = _covariates(roster, table, frame.drop(columns=person))
     roster.excluded = _exclusions(
         [(ids[i], row, left_out[row]) for i, row in enumerate(table.rows) if row in left_out]
     )
-    if blocks is not None:
-        roster.blocks = pd.factorize(frame[blocks])[0].astype(np.int64)
+    codes = {key: pd.factorize(frame[name])[0].astype(np.int64) for key, name in groupings.items()}
+    roster.blocks, roster.people = codes.get("inference.blocks"), codes.get("repeated")
     if parsed is not None and not typed.problems and len(gaps) < len(table):
         with _collected(roster):
             roster.design = build_design(formula, frame, settings.contrasts)
             roster.warnings += roster.design.warnings
             roster.design.select(settings.inference.terms)
+    return columns + extra
 
 
 def _covariates(roster: Roster, table: Table, typed: pd.DataFrame) -> pd.DataFrame:

@@ -22,7 +22,8 @@ MAX_COLUMNS = 64
 
 SPLINES = ("bs", "cr", "cc", "poly")
 ARITHMETIC = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
-_TRANSFORMS = ("C", "I", "center", "scale", "standardize", *SPLINES, *ARITHMETIC)
+LEARNING = ("center", "scale", "standardize", *SPLINES)  # each takes its basis from the data
+_TRANSFORMS = ("C", "I", *LEARNING, *ARITHMETIC)
 _CODINGS = (
     *("Treatment", "Sum", "Helmert", "Diff", "Poly"),
     *(f"contr.{name}" for name in ("treatment", "SAS", "sum", "helmert", "diff", "poly")),
@@ -139,6 +140,12 @@ class Formula:
             if 0 < self.code.count(alias) == len(re.findall(rf"\bC\( ?{alias} ?[,)]", self.code))
         ]
 
+    @property
+    def factors(self) -> list[str]:
+        """The code of each distinct factor of the terms."""
+        found = (factor for term in self.terms for factor in term.factors)
+        return list(dict.fromkeys(f.expr for f in found if f.eval_method.value != "literal"))
+
     def columns_in(self, code: str) -> list[str]:
         return [name for alias, name in self.aliases.items() if alias in code]
 
@@ -212,10 +219,8 @@ class Formula:
                 f"formula: cannot read '{text}': {cause}. "
                 "Join terms with +, : or *, and put names with spaces in backticks."
             ) from None
-        for term in self.terms:
-            for factor in term.factors:
-                if factor.eval_method.value != "literal":
-                    self.compiled(factor.expr)
+        for code in self.factors:
+            self.compiled(code)
 
     def _check_operators(self, tokens: list[tuple[str, str]]) -> None:
         """Refuse what formulaic would read, in silence, as something other than was meant."""

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ import pandas as pd
 
 from waldmap.base.errors import InputError, suggest
 from waldmap.base.prose import listing, quoted
-from waldmap.cohort.design import terms as values
+from waldmap.cohort.design import terms as term_values
 from waldmap.cohort.design.contrasts import contrast_weights
 from waldmap.cohort.design.formula import MAX_COLUMNS, SPLINES, Formula
 from waldmap.cohort.design.rank import rank_problems
-from waldmap.cohort.design.term_labels import alphanumeric, unique_labels
+from waldmap.cohort.design.scenarios import matrix_at
+from waldmap.cohort.design.term_labels import alphanumeric, spelling, unique_labels
 from waldmap.cohort.design.terms import evaluate
 
 __all__ = ["MAX_COLUMNS", "Design", "build_design", "evaluate"]
@@ -31,10 +32,22 @@ class Design:
     names: list[str]  # per label: the column's name, or the contrast's expression
     kinds: list[str]  # per label: "intercept", "term" or "contrast"
     weights: np.ndarray  # (labels, columns)
-    groups: dict[str, list[int]] = field(default_factory=dict)  # further names for labels
-    warnings: list[str] = field(default_factory=list)
+    groups: dict[str, list[int]]  # further names for labels
+    warnings: list[str]
+    formula: Formula
+    frame: pd.DataFrame  # the typed columns that the formula uses; the index is the row number
+    variables: list[list[str]]  # per column, the table's columns that it is made from
 
-    def select(self, terms: Sequence[str] | None) -> list[int]:
+    def at(self, values: Mapping[str, str | float], where: str) -> np.ndarray:
+        """``matrix`` with the named table columns set to ``values``, and the others as observed.
+
+        Splines, scaling and codings keep the cohort's basis. Beyond the cohort's range ``bs`` and
+        ``poly`` continue their polynomial, ``cr`` goes on straight, and ``cc`` wraps round.
+        Problems start with ``where``.
+        """
+        return matrix_at(self.formula, self.frame, self.matrix, values, where)
+
+    def select(self, terms: Sequence[str] | None, key: str = "inference.terms") -> list[int]:
         """The positions in ``labels`` that ``terms`` choose, in the design's order.
 
         Parameters
@@ -42,6 +55,8 @@ class Design:
         terms : sequence of str or None
             Labels, names of columns or contrasts, or the name of a factor or spline for all of
             its columns. None chooses everything but the intercept.
+        key : str
+            The setting that messages name.
         """
         testable = [i for i, kind in enumerate(self.kinds) if kind != "intercept"]
         if terms is None:
@@ -53,13 +68,14 @@ class Design:
         problems = []
         for term in [terms] if isinstance(terms, str) else terms:
             found = choices.get(term) or choices.get(term.replace("`", "").strip())
+            alike = {tuple(at) for name, at in choices.items() if spelling(name) == spelling(term)}
+            if found is None and len(alike) == 1:
+                found = list(*alike)
             if found is None:
                 offered = [name for name, found in choices.items() if found[0] in testable]
-                problems.append(
-                    f"inference.terms: the design has no term '{term}'. {suggest(term, offered)}"
-                )
+                problems.append(f"{key}: the design has no term '{term}'. {suggest(term, offered)}")
             elif found[0] not in testable:
-                problems.append("inference.terms: the intercept cannot be chosen. Remove it.")
+                problems.append(f"{key}: the intercept cannot be chosen. Remove it.")
             else:
                 chosen.update(found)
         if problems:
@@ -91,17 +107,10 @@ def build_design(
     if len(frame) == 0:
         raise InputError("No subject is left to build the design from.")
     _check_terms(parsed, frame)
-    with values.explained(parsed, parsed.code, frame):
-        built = parsed.terms.get_model_matrix(
-            values.aliased_frame(parsed, frame),
-            context=values.functions(),
-            output="numpy",
-            na_action="raise",
-        )
-        matrix = np.array(built.__wrapped__, dtype=np.float64, order="C")
+    matrix, spec = term_values.model_matrix(parsed, frame)
     if matrix.shape[1] > MAX_COLUMNS:
         raise InputError(_width_problem(f"{matrix.shape[1]}", []))
-    return _described(matrix, parsed, built.model_spec, dict(contrasts or {}))
+    return _described(matrix, parsed, frame[parsed.columns], spec, dict(contrasts or {}))
 
 
 def response_problem(formula: str) -> str:
@@ -115,15 +124,14 @@ def _check_terms(formula: Formula, frame: pd.DataFrame) -> None:
     """Evaluate each factor alone, to name what is wrong before a matrix is built."""
     problems: list[str] = []
     sizes: dict[str, tuple[int, int]] = {}  # columns with and without a reference level
-    factors = (f for term in formula.terms for f in term.factors)
-    for code in dict.fromkeys(f.expr for f in factors if f.eval_method.value != "literal"):
+    for code in formula.factors:
         try:
-            value = values.term_value(formula, code, frame)
+            value = term_values.term_value(formula, code, frame)
         except InputError as error:
             problems += error.problems
             continue
-        levels = values.levels_of(value)
-        size = values.as_matrix(value).shape[1] if levels is None else len(levels)
+        levels = term_values.levels_of(value)
+        size = term_values.as_matrix(value).shape[1] if levels is None else len(levels)
         sizes[code] = (max(size - 1, 1),) * 2 if levels is None else (size - 1, size)
         if hidden := [level for level in levels or () if level.startswith("__")]:
             # formulaic takes such a level for its own bookkeeping, and leaves it out.
@@ -163,20 +171,21 @@ def _width_problem(width: str, large: list[str]) -> str:
 
 
 def _described(
-    matrix: np.ndarray, formula: Formula, spec: Any, contrasts: dict[str, str]
+    matrix: np.ndarray, formula: Formula, frame: pd.DataFrame, spec: Any, contrasts: dict[str, str]
 ) -> Design:
     columns: list[str] = []
-    short, kinds = [], []
+    short, kinds, variables = [], [], []
     groups: dict[str, list[int]] = {}
     for term, _, codes in spec.structure:
         factors = [f.expr for f in term.factors if f.eval_method.value != "literal"]
         used = [formula.columns_in(code) for code in factors]
         spellings = {formula.restored(":".join(factors)), ":".join(n for u in used for n in u)}
         for code in codes:
-            for spelling in spellings if factors else ():
-                groups.setdefault(spelling, []).append(len(columns))
+            for name in spellings if factors else ():
+                groups.setdefault(name, []).append(len(columns))
             columns.append(formula.restored(code))
             short.append(formula.restored(_shortened(code, factors)))
+            variables.append(formula.columns_in(" ".join(factors)))
             kinds.append("term" if factors else "intercept")
 
     wishes = [re.sub(r"\[[TSHD]\.", "[", name).replace(":", "X") for name in short]
@@ -209,7 +218,10 @@ def _described(
     groups = {name: [i] for name, i in positions.items()} | groups
     names = columns + list(contrasts.values())
     kinds += ["contrast"] * len(contrasts)
-    return Design(matrix, columns, labels, names, kinds, np.array(weights), groups, warnings)
+    stacked = np.array(weights)
+    return Design(
+        matrix, columns, labels, names, kinds, stacked, groups, warnings, formula, frame, variables
+    )
 
 
 def _shortened(code: str, factors: list[str]) -> str:

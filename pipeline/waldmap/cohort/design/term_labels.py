@@ -19,6 +19,14 @@ def alphanumeric(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9]", "", name)
 
 
+def spelling(name: str) -> tuple[str, ...]:
+    """What stays of a term's name when spacing, quoting and the order of its factors change."""
+    name = re.sub(r"""\bQ\(\s*(["'])(.*?)\1\s*\)""", r"\2", unicodedata.normalize("NFC", name))
+    name = " ".join(name.replace("`", "").replace('"', "'").split())
+    name = re.sub(r" (?!\w)|(?<!\w) ", "", name)
+    return tuple(sorted(re.split(r":(?![^(\[]*[)\]])", name)))
+
+
 def unique_labels(names: Sequence[str]) -> list[str]:
     """A label per name, no two alike even if case is ignored.
 

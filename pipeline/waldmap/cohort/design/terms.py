@@ -3,7 +3,7 @@
 import ast
 import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,6 +14,8 @@ from waldmap.base.errors import InputError, suggest
 from waldmap.base.prose import listing, quoted, rows_text
 from waldmap.cohort.design.formula import ARITHMETIC, Formula
 from waldmap.cohort.table.cells import exact, is_number
+
+Functions = Mapping[str, Callable[..., Any]]
 
 
 def evaluate(expression: str, frame: pd.DataFrame) -> np.ndarray:
@@ -29,6 +31,20 @@ def evaluate(expression: str, frame: pd.DataFrame) -> np.ndarray:
             "Turn text into numbers with `recode`, or compare it, as in I(answer == 'yes')."
         )
     return as_matrix(value)[:, 0]
+
+
+def model_matrix(
+    formula: Formula, frame: pd.DataFrame, replaced: Functions | None = None
+) -> tuple[np.ndarray, Any]:
+    """The design matrix, and formulaic's account of its columns."""
+    with explained(formula, formula.code, frame):
+        built = formula.terms.get_model_matrix(
+            aliased_frame(formula, frame),
+            context={**functions(), **(replaced or {})},
+            output="numpy",
+            na_action="raise",
+        )
+        return np.array(built.__wrapped__, dtype=np.float64, order="C"), built.model_spec
 
 
 def aliased_frame(formula: Formula, frame: pd.DataFrame) -> pd.DataFrame:
@@ -63,7 +79,9 @@ def explained(formula: Formula, code: str, frame: pd.DataFrame) -> Iterator[None
         ) from None
 
 
-def term_value(formula: Formula, code: str, frame: pd.DataFrame) -> Any:
+def term_value(
+    formula: Formula, code: str, frame: pd.DataFrame, replaced: Functions | None = None
+) -> Any:
     """Evaluate one factor of a formula, and make sure that every row has a value."""
     from formulaic.transforms import TRANSFORMS
 
@@ -72,13 +90,14 @@ def term_value(formula: Formula, code: str, frame: pd.DataFrame) -> Any:
     # Inner values come first: a comparison would turn their NaN into False.
     for part in _computed_parts(tree):
         if formula.columns_in(part):
-            term_value(formula, part, frame)
+            term_value(formula, part, frame, replaced)
     with explained(formula, code, frame):
-        names = {**TRANSFORMS, **functions(), **dict(aliased_frame(formula, frame).items())}
+        names = {**TRANSFORMS, **functions(), **(replaced or {})}
+        names |= dict(aliased_frame(formula, frame).items())
         _check_comparisons(tree, names)
         value = _run(compiled, names)
         if levels_of(value) is not None:
-            undefined = np.asarray(pd.isna(_unwrapped(value)))
+            undefined = np.asarray(pd.isna(unwrapped(value)))
         else:
             undefined = ~np.isfinite(as_matrix(value)).all(axis=1)
         if len(undefined) != len(frame):
@@ -140,32 +159,32 @@ def _computed_parts(node: ast.AST) -> Iterator[str]:
 
 def levels_of(value: Any) -> list[str] | None:
     """The levels of an evaluated factor; None if it is numeric."""
-    value = _unwrapped(value)
+    value = unwrapped(value)
     if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
         return list(value.dtype.categories)
     return None
 
 
 def as_matrix(value: Any) -> np.ndarray:
-    value = _unwrapped(value)
+    value = unwrapped(value)
     if isinstance(value, dict):
         value = np.column_stack([v for key, v in value.items() if not str(key).startswith("__")])
     array = np.atleast_1d(np.array(value, dtype=np.float64))
     return array.reshape(len(array), -1)
 
 
-def _unwrapped(value: Any) -> Any:
+def unwrapped(value: Any) -> Any:
     return getattr(value, "__wrapped__", value)
 
 
-def _level_name(level: object) -> str:
+def level_name(level: object) -> str:
     return str(exact(level) if isinstance(level, float) else level)
 
 
 def _categorical(values: Any) -> pd.Series:
     """Levels in use only, named as text: 1 for 1.0."""
-    factor = pd.Series(_unwrapped(values)).astype("category").cat.remove_unused_categories()
-    return factor.cat.rename_categories([_level_name(level) for level in factor.cat.categories])
+    factor = pd.Series(unwrapped(values)).astype("category").cat.remove_unused_categories()
+    return factor.cat.rename_categories([level_name(level) for level in factor.cat.categories])
 
 
 def _factor(values: Any, contrasts: Any = None, *, levels: Any = None) -> Any:
@@ -176,7 +195,7 @@ def _factor(values: Any, contrasts: Any = None, *, levels: Any = None) -> Any:
     factor = _categorical(values)
     present = list(factor.cat.categories)
     if levels is not None:
-        order = [_level_name(level) for level in levels]
+        order = [level_name(level) for level in levels]
         if unlisted := [quoted(level) for level in present if level not in order]:
             raise InputError(f"`levels` leaves out {listing(unlisted)}")
         factor = factor.cat.reorder_categories([level for level in order if level in present])
@@ -192,7 +211,7 @@ def _factor(values: Any, contrasts: Any = None, *, levels: Any = None) -> Any:
         )
     if isinstance(contrasts, TreatmentContrasts) and isinstance(contrasts.base, str | int | float):
         contrasts = copy.copy(contrasts)
-        contrasts.base = base = _level_name(contrasts.base)
+        contrasts.base = base = level_name(contrasts.base)
         if base not in present:
             raise InputError(
                 f"no included subject has the reference level '{base}'. {suggest(base, present)}"

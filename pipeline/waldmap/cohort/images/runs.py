@@ -4,7 +4,7 @@ A lesion has some twenty times fewer runs than voxels, so all later work is done
 voxels is given by its *edges*: the sorted positions at which runs start and stop, in turn.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +66,14 @@ def to_edges(voxels: np.ndarray) -> np.ndarray:
     voxels = np.sort(voxels.astype(np.int32))
     first = changes(voxels - np.arange(len(voxels), dtype=np.int32))
     return np.column_stack([voxels[first], voxels[np.roll(first, -1)] + 1]).ravel()
+
+
+def covered(sets: Sequence[np.ndarray], times: int) -> np.ndarray:
+    """The edges of the voxels that lie in at least so many of the sets, given by their edges."""
+    edges = np.concatenate(sets)
+    bounds, place = np.unique(edges, return_inverse=True)
+    depth = np.cumsum(np.bincount(place, np.resize([1, -1], len(edges))))
+    return Runs(bounds, depth[:-1]).edges(depth[:-1] >= times) if edges.size else edges
 
 
 def before(chosen: np.ndarray) -> np.ndarray:

@@ -51,6 +51,7 @@ class LoadedSource:
     subject: str
     image: SpatialImage
     volume: int | None = None
+    person: int | None = None
 
 
 Source = ImageSource | LoadedSource

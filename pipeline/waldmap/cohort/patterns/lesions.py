@@ -17,7 +17,7 @@ BITS, ARRAYS, INDEX = "bits.npy", "lesions.npz", "lesions.json"
 #: What `Lesions.save` writes, in that order.
 FILES = (BITS, ARRAYS, INDEX)
 
-_INDEX_FIELDS = ("subjects", "nan_voxels", "warnings", "checksums")
+_INDEX_FIELDS = ("subjects", "nan_voxels", "warnings", "checksums", "readings")
 _ARRAY_FIELDS = (
     "voxels",
     "pattern_of_voxel",
@@ -40,6 +40,7 @@ class Index(Struct, frozen=True):
     nan_voxels: int
     warnings: list[str]
     checksums: dict[str, str]
+    readings: dict[str, str] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,9 @@ class Lesions:
         NaN values read as no lesion, over all subjects.
     checksums : dict
         The SHA-256 of every file read.
+    people_minority : int32 volume or None
+        With `repeated`, the fewer of: people with a lesion in some scan, and people without it
+        in some scan.
     """
 
     grid: Grid
@@ -84,6 +88,7 @@ class Lesions:
     checksums: dict[str, str]
     warnings: list[str]
     readings: dict[str, str] = field(default_factory=dict)  # how the images were read
+    people_minority: np.ndarray | None = None
 
     @property
     def region_sizes(self) -> np.ndarray:
@@ -104,6 +109,8 @@ class Lesions:
         arrays = {name: getattr(self, name) for name in _ARRAY_FIELDS}
         if self.atlas:
             arrays["atlas"] = self.atlas.volume
+        if self.people_minority is not None:
+            arrays["people_minority"] = self.people_minority
         with atomic_open(root / ARRAYS) as file:
             np.savez(file, **arrays)
         index = Index(
@@ -127,6 +134,7 @@ class Lesions:
                     grid=index.grid,
                     bits=np.load(root / BITS, mmap_mode="r"),
                     atlas=Atlas(arrays["atlas"], names) if names else None,
+                    people_minority=arrays.get("people_minority"),
                     **{name: arrays[name] for name in _ARRAY_FIELDS},
                     **{k: getattr(index, k) for k in _INDEX_FIELDS},
                 )

@@ -80,7 +80,9 @@ def read_lesions(
         path = str(atlas_labels)
         regions = attempt(overlays.name_regions, volumes["atlas"], names, path, warnings)
 
-    tally = Tally(len(sources), reference.grid, volumes.get("mask"), regions)
+    tally = Tally(
+        [source.person for source in sources], reference.grid, volumes.get("mask"), regions
+    )
     del volumes
     _read_into(tally, tasks, threshold, n_jobs, problems, warnings)
     if problems:

@@ -1,5 +1,8 @@
 """Running totals over the subjects' lesions, and which voxels they leave to analyse."""
 
+from collections import Counter
+from collections.abc import Sequence
+
 import numpy as np
 
 from waldmap.base.errors import InputError
@@ -16,8 +19,10 @@ class Tally:
     """Takes each subject's lesion once. Volumes are flat, first axis fastest, as in the files."""
 
     def __init__(
-        self, subjects: int, grid: Grid, mask: np.ndarray | None, atlas: Atlas | None
+        self, people: Sequence[int | None], grid: Grid, mask: np.ndarray | None, atlas: Atlas | None
     ) -> None:
+        subjects = len(people)
+        self._people = None if None in people else _PeopleCounter(people, grid.size)
         self.subjects, self.grid, self.atlas = subjects, grid, atlas
         self.lesion_voxels = np.zeros(subjects, np.int64)
         self._outside = None if mask is None else ~mask.ravel(order="F")
@@ -34,20 +39,26 @@ class Tally:
         self.lesion_voxels[subject] = runs.count(lesion.edges)
         if self._outside_before is not None:
             self._outside_voxels[subject] = runs.count(self._outside_before[lesion.edges])
+        if self._people is not None:
+            self._people.add(subject, lesion.edges)
         if self._regions is not None:
             self._region_voxels[subject] = self._regions.count(lesion.edges)
 
     def finish(self, min_lesions: int, checksums: dict[str, str], warnings: list[str]) -> Lesions:
         counts = self._finder.counts()
+        affected, minority = (counts, None) if self._people is None else self._people.counts()
         status = np.full(len(counts), Status.FITTED, np.uint8)
-        status[counts < min_lesions] = Status.TOO_FEW_LESIONS
+        status[affected < min_lesions] = Status.TOO_FEW_LESIONS
         status[counts == self.subjects] = Status.ALWAYS_LESIONED
         if self._outside is not None:
             status[self._outside] = Status.OUTSIDE_MASK
         status[counts == 0] = Status.NO_LESION
         analysed = status == Status.FITTED
         if not analysed.any():
-            raise InputError("\n".join([_why_no_voxel(counts, status, min_lesions), *warnings]))
+            who = "subjects" if minority is None else "people"
+            raise InputError(
+                "\n".join([_why_no_voxel(affected, status, min_lesions, who), *warnings])
+            )
         rows = np.zeros(len(counts), np.int32)
         bits, rows[analysed] = self._finder.patterns(analysed)
         voxels = np.flatnonzero(self._volume(analysed))
@@ -66,10 +77,36 @@ class Tally:
             nan_voxels=self._nan_voxels,
             checksums=checksums,
             warnings=warnings,
+            people_minority=None if minority is None else self._volume(minority),
         )
 
     def _volume(self, flat: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(flat.reshape(self.grid.shape, order="F"))
+
+
+class _PeopleCounter:
+    """Counts the people with a lesion in any scan, and those with it in every scan."""
+
+    def __init__(self, people: Sequence[int | None], voxels: int) -> None:
+        self._people, self._scans = people, Counter(people)
+        self._waiting: dict[int | None, list[np.ndarray]] = {}
+        self._steps = np.zeros((2, voxels + 1), np.int32)
+
+    def add(self, subject: int, edges: np.ndarray) -> None:
+        person = self._people[subject]
+        scans = self._waiting.setdefault(person, [])
+        scans.append(edges)
+        if len(scans) == self._scans[person]:
+            del self._waiting[person]
+            for steps, times in zip(self._steps, (1, len(scans)), strict=True):
+                joined = runs.covered(scans, times)
+                steps[joined[::2]] += 1
+                steps[joined[1::2]] -= 1
+
+    def counts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Per voxel: people ever lesioned, and the fewer of those and people ever not."""
+        ever, always = np.cumsum(self._steps[:, :-1], axis=1, dtype=np.int32)
+        return ever, np.minimum(ever, len(self._scans) - always)
 
 
 class _RegionCounter:
@@ -92,11 +129,11 @@ class _RegionCounter:
         return np.bincount(self._region_of_run[met], high - low, self._bins)[1:]
 
 
-def _why_no_voxel(counts: np.ndarray, status: np.ndarray, min_lesions: int) -> str:
+def _why_no_voxel(counts: np.ndarray, status: np.ndarray, min_lesions: int, who: str) -> str:
     too_few = counts[status == Status.TOO_FEW_LESIONS]
     if too_few.size:
         return (
-            f"`min_lesions: {min_lesions}` leaves no voxel to analyse: the most subjects with a "
+            f"`min_lesions: {min_lesions}` leaves no voxel to analyse: the most {who} with a "
             f"lesion in a voxel that could be analysed is {too_few.max()}. Lower `min_lesions`."
         )
     if (status == Status.ALWAYS_LESIONED).any():

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
 from numbers import Integral, Real
@@ -41,6 +41,10 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def only(self, positions: Sequence[int]) -> "Table":
+        columns = {name: [cells[i] for i in positions] for name, cells in self.columns.items()}
+        return replace(self, columns=columns, rows=[self.rows[i] for i in positions])
 
     def name_problem(self, name: str, where: str) -> str | None:
         """Why ``name``, which the setting ``where`` uses, does not pick out one column."""

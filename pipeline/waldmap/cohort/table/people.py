@@ -1,0 +1,127 @@
+"""Signs that one person has several rows, whatever the column that names people is called."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
+
+from waldmap.base.prose import listing, quoted, rows_text
+from waldmap.cohort.table.cells import is_missing, is_number
+from waldmap.cohort.table.reader import Table
+
+_PERSON = re.compile(
+    r"(participant|subject|subj|sub|patient|pat|pt|person|proband|individual|animal|mouse|rat)"
+    r"(id|no|nr|num|number|nummer|code|name|label|key)?"
+    r"|(record|study|case)(id|no|nr|num|number|code)|mrn|eid|rid|pid|sid|usubjid|pseudonym"
+)
+_CODE = re.compile(r"[^\W\d_]+[-_]?\d{2,}\w*")  # such as P001
+_BIDS_PERSON = re.compile(r"(?<![^\W_])(sub-[^\W_]+)[_/]ses-")
+_MOST_SCANS = 20  # on average; a column with fewer values than that allows names groups
+_BY_CHANCE = 1e-6
+
+Repeats = dict[str, list[int]]  # row numbers by cell
+
+
+def plain(name: str) -> str:
+    """A column's name without case and punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def repeats(rows: Sequence[int], cells: Sequence[str]) -> Repeats:
+    found = defaultdict(list)
+    for row, cell in zip(rows, cells, strict=True):
+        if not is_missing(cell):
+            found[str(cell)].append(row)
+    return {cell: where for cell, where in found.items() if len(where) > 1}
+
+
+def listed_repeats(found: Repeats) -> str:
+    return listing([f"{quoted(cell)} ({rows_text(rows)})" for cell, rows in found.items()], 5)
+
+
+def repeat_warnings(
+    table: Table, paths: Mapping[int, str], path_columns: Sequence[str], used: Collection[str]
+) -> list[str]:
+    """At most one warning about the included rows of a study without ``repeated``.
+
+    ``paths`` are the images by row number, and ``used`` the columns that the model accounts for.
+    """
+    found = {name: repeats(table.rows, cells) for name, cells in table.columns.items()}
+    distinct = {
+        name: len({cell for cell in cells if not is_missing(cell)})
+        for name, cells in table.columns.items()
+    }
+    varied = [name for name in found if distinct[name] >= max(2, len(table) / _MOST_SCANS)]
+    named = [name for name in varied if _PERSON.fullmatch(plain(name))]
+    suspects = [name for name in named if found[name]]
+    # A column that is named for people, and never repeats, outweighs mere appearances.
+    if not named:
+        jointly = all(found[name] for name in path_columns)
+        leading = max(path_columns, key=distinct.__getitem__, default=None) if jointly else None
+        suspects = [
+            name
+            for name in sorted(varied, key=distinct.__getitem__, reverse=True)
+            if found[name]
+            and name not in used
+            and (name == leading or _names_people(table, name, found[name], distinct, paths))
+        ]
+    suspects += [name for name in path_columns if plain(name) == "id" and found[name]]
+    if suspects:
+        return [_independence_warning(table, suspects[0], found[suspects[0]])]
+    people = [_BIDS_PERSON.findall(paths.get(row, "")) or [""] for row in table.rows]
+    if again := repeats(table.rows, [names[-1] for names in people]):
+        return [
+            f"images: the file names show several sessions of {listed_repeats(again)}. The model "
+            "takes every row for an independent subject. Add a column that names the person, and "
+            "give it as `repeated`."
+        ]
+    return []
+
+
+def _independence_warning(table: Table, name: str, found: Repeats) -> str:
+    return (
+        f"{table.source}, column '{name}': {listed_repeats(found)} come more than once, with "
+        "different images. The model takes every row for an independent subject. If they are "
+        f"scans of one person, set `repeated: {name}`."
+    )
+
+
+def _names_people(
+    table: Table, name: str, found: Repeats, distinct: Mapping[str, int], paths: Mapping[int, str]
+) -> bool:
+    cells = {
+        row: cell
+        for row, cell in zip(table.rows, table.columns[name], strict=True)
+        if not is_missing(cell)
+    }
+    if 2 * len(cells) < len(table):
+        return False
+    if distinct[name] >= max(5, len(cells) / 3) and all(
+        _CODE.fullmatch(cell) or (row in paths and has_token(paths[row], cell))
+        for row, cell in cells.items()
+    ):
+        return True
+    if any(is_number(cell) and not cell.isdigit() for cell in cells.values()):
+        return False  # a measurement
+    longest = max(map(len, found.values()))
+    return any(
+        _counts_visits(table, other, found)
+        for other in table.columns
+        if other != name and longest <= distinct[other] < min(distinct[name], 2 * longest + 1)
+    )
+
+
+def _counts_visits(table: Table, name: str, found: Repeats) -> bool:
+    """Whether a column of few values never repeats within a group, beyond what chance explains."""
+    cells = dict(zip(table.rows, table.columns[name], strict=True))
+    if any(len({cells[row] for row in rows}) < len(rows) for rows in found.values()):
+        return False
+    alike = sum((count / len(table)) ** 2 for count in Counter(cells.values()).values())
+    return (1 - alike) ** sum(math.comb(len(rows), 2) for rows in found.values()) < _BY_CHANCE
+
+
+def has_token(path: str, cell: str) -> bool:
+    """Whether ``cell`` stands in ``path`` whole: sub-1 is not in sub-10."""
+    before = r"(?<!\d)0*" if cell[0].isdigit() else r"(?<![^\W\d_])" * cell.isalpha()
+    after = r"(?!\d)" if cell[-1].isdigit() else r"(?![^\W\d_])"
+    return cell in path and re.search(before + re.escape(cell) + after, path) is not None
