@@ -48,7 +48,7 @@ def test_subjects_meet_their_images_by_path(folder):
     assert (roster.id_column, roster.subjects) == ("id", IDS)
     paths = [str(folder / f"m/{name}.nii") for name in IDS]
     assert [(s.subject, s.path) for s in roster.sources] == list(zip(IDS, paths, strict=True))
-    assert roster.watched_paths == [str(folder / "t.tsv"), *paths]
+    assert roster.watched_paths == [str(folder / "t.tsv"), str(folder / "t.json"), *paths]
 
 
 def test_problems_come_together_and_found_images_are_kept():

@@ -52,4 +52,16 @@ def read(
 def design(roster: "Roster", lesions: "Lesions", settings: Settings) -> Study:
     """The study of a roster without problems. It follows `read`, since a formula may use what
     was measured in the images."""
+    from waldmap.analysis.validation import roster_problems
+    from waldmap.cohort.roster import add_design
+
+    if roster.design is None:
+        add_design(roster, settings, lesions.measures)
+        if problems := roster_problems(roster, settings):
+            if roster.problems and not lesions.lesion_voxels.all():
+                problems.append(
+                    "formula: some subjects have no lesion, so their volume is 0. For a logarithm, "
+                    "write log1p(lesion_mm3)."
+                )
+            raise InputError(*problems)
     return Study.of(roster, settings)

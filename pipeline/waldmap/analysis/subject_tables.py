@@ -13,8 +13,7 @@ from waldmap.cohort.patterns.lesions import Lesions
 def subjects_table(study: Study, lesions: Lesions) -> pd.DataFrame:
     """The covariates beside each subject's lesion load, ready for `waldmap model`."""
     measures = {
-        "lesion_voxels": lesions.lesion_voxels,
-        "lesion_mm3": lesions.lesion_voxels * lesions.grid.voxel_mm3,
+        **lesions.measures,
         "outside_mask_fraction": lesions.outside_mask_voxels / np.maximum(lesions.lesion_voxels, 1),
     }
     if lesions.atlas is not None:

@@ -19,6 +19,9 @@ def check(path: str) -> int:
     study = stages.design(roster, lesions, settings)
     for warning in (*study.warnings, *lesions.warnings):
         warnings.warn(warning, stacklevel=1)
+    print("How the inputs were read:")
+    for heading, reading in (study.readings | lesions.readings).items():
+        print(f"  {heading}: {reading}")
     print(
         f"{path} is ready to run.\n"
         f"{len(study.subjects):,} subjects ({len(roster.excluded):,} left out), "

@@ -1,6 +1,7 @@
 """Finding each subject's image through the ``images`` pattern."""
 
 import glob
+import os
 import re
 import stat
 from collections import defaultdict
@@ -10,6 +11,7 @@ from pathlib import Path
 
 from waldmap.base.errors import InputError
 from waldmap.base.prose import counted, listing
+from waldmap.cohort.images.sources import companions
 from waldmap.cohort.table.cells import is_missing
 from waldmap.cohort.table.reader import Table, column_name
 
@@ -52,6 +54,12 @@ class PathPattern:
     def search(self, cells: Mapping[str, str]) -> tuple[str, str | None, list[str]]:
         """The path as the user would write it, the glob if there is a ``*``, and the matches."""
         texts = [cells[text] if kind == "column" else text for kind, text in self.pieces]
+        literal = self._search(texts)
+        if "\\" not in literal[0] or any(map(os.path.lexists, literal[2])):
+            return literal
+        return self._search([text.replace("\\", "/") for text in texts])  # written on Windows
+
+    def _search(self, texts: list[str]) -> tuple[str, str | None, list[str]]:
         kinds = [kind for kind, _ in self.pieces]
         shown = "".join(texts)
         if "star" not in kinds:
@@ -62,9 +70,11 @@ class PathPattern:
         )
         strict = self._strict(texts)
         found = [path for path in _matches(wild) if re.fullmatch(strict, re.sub("/+", "/", path))]
-        # The two halves of an Analyze pair are one image.
+        # An image is one match, whatever files go with it.
         headers = [path for path in found if path.endswith((".hdr", ".hdr.gz"))]
         halves = {".img".join(path.rsplit(".hdr", 1)) for path in headers}
+        halves |= {f for path in found if path.endswith(".nhdr") for f in companions(path)}
+        halves |= {path for path in found if path.endswith((".mat", ".json"))}
         found = [path for path in found if path not in halves]
         whole = str(Path(glob.escape(str(Path.cwd())), wild))
         return shown, whole, [_absolute(path) for path in found]
@@ -113,7 +123,10 @@ _FAULTS = {
     "unfetched": (
         "unfetched, or a broken link. Run `datalad get` or `git annex get`, or mend the link"
     ),
-    "several": "matched by several files. Make the pattern more exact",
+    "several": (
+        "matched by several files. If they are parts of one lesion, merge them into one image. "
+        "If only one is the lesion, make the pattern more exact"
+    ),
     "unreadable": "not a readable file. Correct the pattern or the permissions",
 }
 
@@ -144,6 +157,8 @@ def locate(pattern: PathPattern, table: Table, subjects: Mapping[int, str]) -> L
                 faults["unfetched"].append(f"{who}{path}")
             else:
                 located.absent[row], sought[row] = f"no image at {shown}", path
+                if re.search(r"(^|/)[A-Za-z]:/", shown):
+                    located.absent[row] += " (a Windows drive: make the path relative)"
         except OSError as error:
             faults["unreadable"].append(f"{who}{path} ({error.strerror})")
         else:

@@ -19,7 +19,11 @@ def match_images(images: Any, table: Table, settings: Settings) -> tuple[Roster,
     if isinstance(images, str | os.PathLike):
         roster = assemble_roster(settings, table)
         return roster, roster.sources
-    roster = assemble_subjects(settings, table)
+    ordered = hasattr(images, "__iter__") and not isinstance(images, set | frozenset | Mapping)
+    items = list(images) if ordered else [images]
+    names = map(_file_name, items if len(items) == len(table) else [])
+    paths = {row: name for row, name in zip(table.rows, names, strict=False) if name}
+    roster = assemble_subjects(settings, table, paths)
     kept = [
         (name, row, roster.person(row))
         for name, row in zip(roster.subjects, roster.positions, strict=True)
@@ -27,8 +31,6 @@ def match_images(images: Any, table: Table, settings: Settings) -> tuple[Roster,
     if isinstance(images, SpatialImage):
         return roster, [LoadedSource(subject, images, row, person) for subject, row, person in kept]
 
-    ordered = hasattr(images, "__iter__") and not isinstance(images, set | frozenset | Mapping)
-    items = list(images) if ordered else [images]
     if not all(isinstance(item, str | os.PathLike | SpatialImage) for item in items):
         raise InputError(
             "`images` must be a list of paths or nibabel images in the table's order, one 4D "
@@ -43,3 +45,9 @@ def match_images(images: Any, table: Table, settings: Settings) -> tuple[Roster,
         else ImageSource(subject, os.path.abspath(items[row]), None, person)  # noqa: PTH100
         for subject, row, person in kept
     ]
+
+
+def _file_name(image: object) -> str | None:
+    if isinstance(image, SpatialImage):
+        return image.get_filename()
+    return os.fspath(image) if isinstance(image, str | os.PathLike) else None

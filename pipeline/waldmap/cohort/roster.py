@@ -11,19 +11,24 @@ import pandas as pd
 from msgspec.structs import asdict
 
 from waldmap.base.errors import InputError
+from waldmap.base.prose import rows_text
 from waldmap.cohort.design.formula import Formula
 from waldmap.cohort.design.matrix import Design, build_design, response_problem
+from waldmap.cohort.design.summaries import describe
 from waldmap.cohort.design.variables import gaps_problem, type_columns
 from waldmap.cohort.image_paths import Located, PathPattern, itemised, locate
 from waldmap.cohort.images.sources import ImageSource
+from waldmap.cohort.pairing import misplaced_images, unused_parts
 from waldmap.cohort.table import cells as text
-from waldmap.cohort.table.identity import identify
-from waldmap.cohort.table.people import repeat_warnings
+from waldmap.cohort.table.identity import id_columns, identify
+from waldmap.cohort.table.packages import sidecar_path
+from waldmap.cohort.table.people import filler_rows, repeat_warnings
 from waldmap.cohort.table.reader import Table, column_name, read_table
 from waldmap.cohort.table.recoding import recoded
 from waldmap.config.settings import Settings
 
 FEW_PEOPLE = 30
+MEASURES = ("lesion_voxels", "lesion_mm3")  # columns that the images supply
 
 
 def _exclusions(rows: Sequence[tuple[str, int, str]] = ()) -> pd.DataFrame:
@@ -44,7 +49,9 @@ class Roster:
     table_rows: int = 0  # the full table's length, which a 4D file must match
     sources: list[ImageSource] = field(default_factory=list)
     covariates: pd.DataFrame = field(default_factory=pd.DataFrame)  # the ID, then all columns
-    design: Design | None = None
+    frame: pd.DataFrame = field(default_factory=pd.DataFrame)  # the used columns, typed
+    measures: list[str] = field(default_factory=list)  # the formula's, of `MEASURES`
+    design: Design | None = None  # with ``measures``, None until `add_design` is given them
     blocks: np.ndarray | None = None  # a code from 0 per subject
     people: np.ndarray | None = None  # with `repeated`: a code from 0 per subject
     excluded: pd.DataFrame = field(default_factory=_exclusions)
@@ -62,6 +69,17 @@ class Roster:
         return int(self.people[place])
 
 
+def add_design(roster: Roster, settings: Settings, measured: Mapping[str, np.ndarray]) -> None:
+    """Build the design, from the table's columns and those ``measured`` in the images."""
+    frame = roster.frame.assign(**{name: measured[name] for name in roster.measures})
+    for name in roster.measures:
+        roster.readings[f"Column {name}"] = f"{describe(frame[name])}, measured in the images"
+    with _collected(roster):
+        roster.design = build_design(settings.formula, frame, settings.contrasts)
+        roster.warnings += roster.design.warnings
+        roster.design.select(settings.inference.terms)
+
+
 def assemble_roster(settings: Settings, table: Table | None = None) -> Roster:
     """Match a study's table, or ``table`` in its place, with its images, and build its design.
 
@@ -69,7 +87,8 @@ def assemble_roster(settings: Settings, table: Table | None = None) -> Roster:
     """
     roster = Roster()
     if table is None:
-        roster.watched_paths.append(str(Path(settings.subjects).absolute()))
+        files = (Path(settings.subjects), sidecar_path(settings.subjects))
+        roster.watched_paths += [str(path.absolute()) for path in files]
         with _collected(roster):
             table = read_table(settings.subjects, **asdict(settings.table))
         if table is None:
@@ -80,6 +99,8 @@ def assemble_roster(settings: Settings, table: Table | None = None) -> Roster:
     with _collected(roster):
         pattern = PathPattern.parse(settings.images, table)
     path_columns = pattern.columns if pattern else []
+    if path_columns:
+        table = _without_fillers(roster, table, path_columns, settings.formula)
     ids = _identify(roster, table, path_columns, settings)
     subjects = dict(zip(table.rows, ids, strict=True))
     located = locate(pattern, table, subjects) if pattern else Located()
@@ -87,6 +108,9 @@ def assemble_roster(settings: Settings, table: Table | None = None) -> Roster:
     absent = _report_images(roster, located, subjects, per_subject, settings.missing)
     used = _add_model(roster, table, ids, absent, settings)
     _doubt_people(roster, table, located.paths if per_subject else {}, path_columns, used, settings)
+
+    if per_subject and not roster.problems:
+        roster.warnings += unused_parts(list(located.paths.values()))
 
     wanted = roster.positions if settings.missing == "drop" else range(len(table))
     for position in wanted:
@@ -126,6 +150,17 @@ def _prepared(roster: Roster, table: Table, settings: Settings) -> Table:
     return recoded(table, settings.recode, roster.problems, roster.warnings)
 
 
+def _without_fillers(roster: Roster, table: Table, keys: list[str], formula: str) -> Table:
+    used = Formula.aliased(formula, table.columns, problems=[]).columns
+    fillers = filler_rows(table, keys, [name for name in used if name in table.columns])
+    if fillers:
+        roster.warnings.append(
+            f"{table.source}: skipped {rows_text([table.rows[i] for i in fillers])}, which repeat "
+            f"another row's {', '.join(keys)} and are empty in every column of the formula."
+        )
+    return table.only(sorted({*range(len(table))} - {*fillers}))
+
+
 def _identify(
     roster: Roster, table: Table, path_columns: list[str], settings: Settings
 ) -> list[str]:
@@ -147,6 +182,8 @@ def _doubt_people(
 ) -> None:
     if roster.problems:
         return
+    named = [*id_columns(table), *([column_name(settings.repeated)] if settings.repeated else [])]
+    roster.warnings += misplaced_images(table, paths, named, used)
     if roster.people is None:
         roster.warnings += repeat_warnings(table.only(roster.positions), paths, path_columns, used)
         return
@@ -202,15 +239,21 @@ def _add_model(
 ) -> list[str]:
     """Choose the rows and build the design. Returns the columns that the model uses."""
     formula = settings.formula
+    offered = [name for name in MEASURES if name not in table.columns]
+
+    def name_problem(name: str, where: str) -> str | None:
+        return None if name in offered else table.name_problem(name, where)
+
     parsed = None
     with _collected(roster):
-        parsed = Formula.parse(formula, table.columns, table.name_problem)
+        parsed = Formula.parse(formula, [*table.columns, *offered], name_problem)
     if parsed is not None and parsed.has_response:
         roster.problems.append(response_problem(formula))
         parsed = None
     # Even beside a misspelt name, the other columns' cells can be checked.
     used = parsed or Formula.aliased(formula, table.columns, problems=[])
     columns = [name for name in used.columns if not table.name_problem(name, "formula")]
+    roster.measures = [name for name in offered if name in used.columns]
     groupings = {}
     for key, given in (
         ("inference.blocks", settings.inference.blocks),
@@ -223,7 +266,7 @@ def _add_model(
                 groupings[key] = column_name(given)
     extra = [name for name in groupings.values() if name not in columns]
 
-    typed = type_columns(table, columns + extra, used.factor_columns + extra)
+    typed = type_columns(table, columns + extra, used.factor_columns + extra, used.bare_columns)
     roster.problems += typed.problems
     roster.warnings += typed.warnings
     gaps = typed.reasons()
@@ -233,7 +276,7 @@ def _add_model(
         row: "; ".join(reasons[row] for reasons in (gaps, absent) if row in reasons)
         for row in {*gaps, *absent}
     }
-    frame = typed.without(left_out)
+    roster.frame = frame = typed.without(left_out)
     roster.positions = [i for i, row in enumerate(table.rows) if row not in left_out]
     roster.subjects = [ids[position] for position in roster.positions]
     person = [name for name in extra if name == groupings.get("repeated")]  # 007 stays 007
@@ -243,11 +286,14 @@ def _add_model(
     )
     codes = {key: pd.factorize(frame[name])[0].astype(np.int64) for key, name in groupings.items()}
     roster.blocks, roster.people = codes.get("inference.blocks"), codes.get("repeated")
-    if parsed is not None and not typed.problems and len(gaps) < len(table):
-        with _collected(roster):
-            roster.design = build_design(formula, frame, settings.contrasts)
-            roster.warnings += roster.design.warnings
-            roster.design.select(settings.inference.terms)
+    roster.readings["Subjects"] = (
+        f"{len(frame):,} of {len(table):,} rows, named by {roster.id_column}"
+        + ("" if roster.people is None else f", from {len(set(roster.people)):,} people")
+    )
+    for name in frame.columns.drop(person):
+        roster.readings[f"Column {name}"] = describe(frame[name])
+    if parsed is not None and not typed.problems and len(gaps) < len(table) and not roster.measures:
+        add_design(roster, settings, {})
     return columns + extra
 
 

@@ -65,8 +65,9 @@ def read_problem(
     if not columns:
         raise InputError(f"formula: the response '{left}' must use a column of the table.")
     plain = {name for part in parsed for name in part.columns if name not in part.factor_columns}
+    bare = {name for part in parsed for name in part.bare_columns}
     variables = read_variables(
-        table, columns, recode=recode, missing=missing, factors=set(columns) - plain
+        table, columns, recode=recode, missing=missing, factors=set(columns) - plain, bare=bare
     )
     frame, warnings = variables.frame, variables.warnings
     if variables.excluded:

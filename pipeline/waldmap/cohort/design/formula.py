@@ -6,6 +6,7 @@ an alias, so that a name can be any text, and all else is checked against a list
 
 import ast
 import keyword
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Collection
@@ -19,6 +20,7 @@ from waldmap.base.prose import counted
 from waldmap.cohort.table.reader import column_name
 
 MAX_COLUMNS = 64
+_MAX_TERMS, _MAX_PRODUCTS = 1000, 10**5  # while expanding, before repeats and `-` thin them out
 
 SPLINES = ("bs", "cr", "cc", "poly")
 ARITHMETIC = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
@@ -143,8 +145,19 @@ class Formula:
     @property
     def factors(self) -> list[str]:
         """The code of each distinct factor of the terms."""
-        found = (factor for term in self.terms for factor in term.factors)
+        found = (factor for term in self.terms or () for factor in term.factors)
         return list(dict.fromkeys(f.expr for f in found if f.eval_method.value != "literal"))
+
+    @property
+    def bare_columns(self) -> list[str]:
+        """The columns that the formula takes as they come, without treating them as amounts."""
+        computed = [
+            code
+            for code in self.factors
+            if not (code in self.aliases or re.match(r"C\(_column\d+_[,)]", code) or "'" in code)
+        ]
+        amounts = self.columns_in(" ".join(computed))
+        return [name for name in self.columns_in(" ".join(self.factors)) if name not in amounts]
 
     def columns_in(self, code: str) -> list[str]:
         return [name for alias, name in self.aliases.items() if alias in code]
@@ -204,12 +217,14 @@ class Formula:
 
     def _parse_terms(self, text: str) -> None:
         import formulaic
+        from formulaic.parser import DefaultFormulaParser
         from formulaic.parser.algos.tokenize import tokenize
 
         if not self.code.strip():
             raise InputError("formula: it has no terms. Write them as in age + sex.")
         try:
             self._check_operators([(t.token, t.kind.value) for t in tokenize(self.code) if t.kind])
+            _term_count(DefaultFormulaParser().get_ast(self.code))
             self.terms = formulaic.Formula(self.code)
         except InputError:
             raise
@@ -224,7 +239,6 @@ class Formula:
 
     def _check_operators(self, tokens: list[tuple[str, str]]) -> None:
         """Refuse what formulaic would read, in silence, as something other than was meant."""
-        operands = sum(kind in ("name", "python") for _, kind in tokens)
         padded = [("", ""), *tokens, ("", "")]
         for (left, left_kind), (token, kind), (right, _) in zip(
             padded, tokens, padded[2:], strict=False
@@ -247,11 +261,32 @@ class Formula:
                     f"formula: {name}{token}{self.restored(right)} crosses a term with itself, "
                     f"which adds nothing. For a power write I({name}**{right if power else 2})."
                 )
-            if power and right.isdigit() and operands ** min(int(right), 64) > 10**5:
-                raise InputError(
-                    f"formula: {token}{right} asks for too many interactions. "
-                    f"A design may have {MAX_COLUMNS} columns."
-                )
+
+
+def _term_count(node: Any) -> tuple[int, set[str]]:
+    """At most how many terms an expression expands to, and their factors.
+
+    Each `*` doubles the terms, so a formula must be refused before it is expanded.
+    """
+    if not hasattr(node, "operator"):
+        return 1, {node.token}
+    counts, factors = zip(*map(_term_count, node.args), strict=True)
+    symbol, names = node.operator.symbol, set().union(*factors)
+    count = work = sum(counts)
+    if symbol in _POWERS:
+        power = min(int(node.args[1].token), MAX_COLUMNS)
+        count = sum(math.comb(counts[0], size) for size in range(1, power + 1))
+        work = counts[0] ** power
+    elif symbol in ("*", ":"):
+        work = math.prod(counts)
+        count = work + count * (symbol == "*")
+    count = min(count, 2 ** len(names))
+    if count > _MAX_TERMS or work > _MAX_PRODUCTS:
+        raise InputError(
+            f"formula: {symbol} asks for too many interactions. A design may have {MAX_COLUMNS} "
+            "columns: join terms with +, and cross only those whose interaction you need."
+        )
+    return count, names
 
 
 def _split(code: str) -> tuple[str, str]:

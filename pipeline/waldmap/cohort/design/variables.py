@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
@@ -11,16 +11,14 @@ import pandas as pd
 
 from waldmap.base.errors import InputError, suggest
 from waldmap.base.prose import counted, listing, quoted, rows_text
-from waldmap.cohort.design.formula import written
+from waldmap.cohort.design.formula import MAX_COLUMNS, written
+from waldmap.cohort.design.suspect_levels import looks_missing, synonyms
+from waldmap.cohort.design.suspect_numbers import are_groups, are_options, is_code, strays
 from waldmap.cohort.table import cells as text
 from waldmap.cohort.table.reader import Table
 from waldmap.cohort.table.recoding import Recode, recoded
 
 _STARTS_AS_NUMBER = re.compile(r"[-+−–<>≤≥~≈=('$€£¥\s]*[.,]?\d")
-_MISSING_LOOKALIKE = re.compile(
-    r"[.?]+|-+|[–—]|null|nil|missing|unknown|unk|n\.[ad]\.?|n/[dk]|#[a-z/0]+[!?]", re.IGNORECASE
-)
-_MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999)
 
 
 @dataclass
@@ -60,6 +58,7 @@ def read_variables(
     recode: Recode | None = None,
     missing: str = "error",
     factors: Collection[str] = (),
+    bare: Collection[str] = (),
 ) -> Variables:
     """Type ``columns``, and keep the rows that have a value in each.
 
@@ -72,6 +71,8 @@ def read_variables(
     missing : {"error", "drop"}
     factors : collection of str
         Columns that are factors even if some or all of their cells are numbers.
+    bare : collection of str
+        Columns that the formula does not treat as amounts, and whose numbers may be categories.
 
     Raises
     ------
@@ -80,7 +81,7 @@ def read_variables(
     """
     problems = missing_rule_problems(missing)
     warnings = list(table.warnings)
-    typed = type_columns(recoded(table, recode, problems, warnings), columns, factors)
+    typed = type_columns(recoded(table, recode, problems, warnings), columns, factors, bare)
     excluded = typed.reasons()
     problems += typed.problems
     if excluded and (missing != "drop" or len(excluded) == len(table)):
@@ -116,7 +117,9 @@ def gaps_problem(table: Table, typed: Typed) -> str:
     return "\n".join([heading, *lines, remedy])
 
 
-def type_columns(table: Table, columns: Iterable[str], factors: Collection[str] = ()) -> Typed:
+def type_columns(
+    table: Table, columns: Iterable[str], factors: Collection[str] = (), bare: Collection[str] = ()
+) -> Typed:
     """Type each column, collecting problems instead of raising them."""
     typed = Typed(pd.DataFrame(index=pd.Index(table.rows, name="row")), {})
     values = {}
@@ -124,7 +127,7 @@ def type_columns(table: Table, columns: Iterable[str], factors: Collection[str] 
         if problem := table.name_problem(name, "formula"):
             typed.problems.append(problem)
             continue
-        column = _Column(table, name, typed)
+        column = _Column(table, name, name in bare, typed)
         if gaps := [row for row in table.rows if row not in column.cells]:
             typed.gaps[name] = gaps
         values[name] = column.typed(name in factors or name in table.levels)
@@ -133,8 +136,9 @@ def type_columns(table: Table, columns: Iterable[str], factors: Collection[str] 
 
 
 class _Column:
-    def __init__(self, table: Table, name: str, report: Typed) -> None:
-        self.table, self.name, self.report = table, name, report
+    def __init__(self, table: Table, name: str, bare: bool, report: Typed) -> None:
+        self.table, self.name, self.bare, self.report = table, name, bare, report
+        self.labels = table.labels.get(name, {})
         self.where = f"{table.source}, column '{name}'"
         cells = zip(table.rows, table.columns[name], strict=True)
         self.cells = {row: cell for row, cell in cells if not text.is_missing(cell)}
@@ -143,6 +147,13 @@ class _Column:
         self.words = {row: cell for row, cell in self.cells.items() if row not in self.numbers}
 
     def typed(self, declared_factor: bool) -> np.ndarray | pd.Categorical:
+        if (
+            self.table.labelled
+            and self.bare
+            and self.labels
+            and {*self.numbers.values()} <= {*self.labels}
+        ):
+            return self._labelled_factor()
         if declared_factor:
             return self._factor()
         doubtful = {row: cell for row, cell in self.words.items() if text.is_number(cell)}
@@ -171,31 +182,72 @@ class _Column:
         example = next(iter(stray.values()))
         digits = re.fullmatch(r"[<>≤≥]?\s*(\d+(?:\.\d+)?)\+?", example)
         key = quoted(example)
+        few = len(set(self.cells.values())) <= min(MAX_COLUMNS, max(8, len(self.cells) // 3))
         self.report.problems.append(
             f"{self.where}: cannot read {what}: {_cell_list(stray)}.\n"
             "Correct them, or give each a number or null (missing) with `recode`, as in "
-            f"recode: {{{self.name}: {{{key}: {digits[1] if digits else 'null'}}}}}. "
-            f"If the column holds categories, write C({written(self.name)}) in the formula."
+            f"recode: {{{self.name}: {{{key}: {digits[1] if digits else 'null'}}}}}."
+            + f" If the column holds categories, write C({written(self.name)}) in the formula."
+            * few
         )
+
+    def _warn(self, doubt: str) -> None:
+        self.report.warnings.append(f"{self.where}: {doubt}")
 
     def _doubt_numbers(self) -> None:
         values = set(self.numbers.values())
-        rest = values.difference(_MISSING_CODES)
-        for code in values.intersection(_MISSING_CODES) if len(rest) > 1 else ():
-            low, high = min(rest), max(rest)
-            if not low - (high - low) <= code <= high + (high - low):
-                rows = [row for row, number in self.numbers.items() if number == code]
-                self.report.warnings.append(
-                    f"{self.where}: {code:g} ({rows_text(rows)}) lies far from the other "
-                    f"values ({low:g} to {high:g}) and is used as a number. If it stands for "
-                    f"a missing value, set recode: {{{self.name}: {{{code:g}: null}}}}."
+        values -= self._doubt_codes(strays(self.numbers.values()), "number")
+        commas = {row: cell for row, cell in self.cells.items() if "," in cell}
+        if text.proven_marks(commas.values()) == {","} and not self.table.decimal:
+            options = are_options(list(self.cells.values()))
+            if options or "." in self.table.proven_marks:
+                why = "they may list ticked options" if options else "other columns have points"
+                self._warn(
+                    f"commas are read as decimal marks in {_cell_list(commas)}, although {why}. "
+                    f"For categories write C({written(self.name)}). For decimals, set "
+                    "table.decimal."
                 )
-        commas = text.proven_marks(self.cells.values()) == {","}
-        if commas and not self.table.decimal and "." in self.table.proven_marks:
-            self.report.warnings.append(
-                f"{self.where}: commas are read as decimal marks, although other columns have "
-                "decimal points. Set table.decimal if that is wrong."
+        listed = 2 * len(values & {*self.labels}) > len(values)
+        if self.bare and len(values) > 2 and (listed or are_groups(self.name, values)):
+            shown = [
+                f"{v:g}" + (f" = {quoted(self.labels[v])}" if v in self.labels else "")
+                for v in sorted(values)
+            ]
+            self._warn(
+                f"its values ({listing(shown, 6)}) look like categories, but are fitted as one "
+                f"slope. Write C({written(self.name)}) for categories, or I({written(self.name)}) "
+                "if the slope is meant."
             )
+
+    def _doubt_codes(self, apart: Collection[float], role: str) -> set[float]:
+        """Warn of the numbers that stand apart, or are labelled as missing, and return them."""
+        values = set(self.numbers.values())
+        codes = {*apart, *(v for v in values if looks_missing(self.labels.get(v, "")))}
+        if codes:
+            rows = {
+                code: [r for r, n in self.numbers.items() if n == code] for code in sorted(codes)
+            }
+            found = [f"{text.exact(code)} ({rows_text(where)})" for code, where in rows.items()]
+            rest = values - codes
+            beside = f", beside values from {min(rest):g} to {max(rest):g}" if rest else ""
+            mapping = ", ".join(f"{text.exact(code)}: null" for code in rows)
+            self._warn(
+                f"{listing(found)} {'is' if len(codes) == 1 else 'are each'} used as a {role}"
+                f"{beside}. If that stands for a missing value, set recode: "
+                f"{{{self.name}: {{{mapping}}}}}."
+            )
+        return codes
+
+    def _labelled_factor(self) -> pd.Categorical:
+        levels = self.words | {row: self.labels[code] for row, code in self.numbers.items()}
+        order = [self.labels[code] for code in sorted(self.labels)] + sorted(self.words.values())
+        if len({self.labels[code] for code in self.numbers.values()}) < len(
+            {*self.numbers.values()}
+        ):
+            self._warn("several codes have one label, and are read as one level.")
+        self._doubt_meanings(levels)
+        present = [level for level in dict.fromkeys(order) if level in set(levels.values())]
+        return pd.Categorical([levels.get(row) for row in self.table.rows], categories=present)
 
     def _factor(self) -> pd.Categorical:
         if self.words or self.name in self.table.levels:
@@ -208,6 +260,15 @@ class _Column:
             levels = {row: str(text.exact(number)) for row, number in self.numbers.items()}
             order = sorted(set(levels.values()), key=float)
         self._doubt_levels(levels)
+        if self.bare:  # not the IDs of people or blocks
+            worded = len(set(self.words.values())) > 1 and all(map(is_code, self.numbers.values()))
+            apart = self.numbers.values() if worded else strays(self.numbers.values())
+            self._doubt_codes([value for value in apart if is_code(value)], "level")
+            if 5 < len(order) <= MAX_COLUMNS and 2 * len(order) > len(levels):
+                self._warn(
+                    f"its {len(levels):,} cells make {len(order)} levels, each with an effect of "
+                    "its own. If they are amounts, make them numbers with `recode`."
+                )
         return pd.Categorical([levels.get(row) for row in self.table.rows], categories=order)
 
     def _doubt_levels(self, levels: dict[int, str]) -> None:
@@ -222,12 +283,24 @@ class _Column:
                     f"number: {_cell_list(cells)}. Spell them alike, or merge them with recode: "
                     f"{{{self.name}: {{{quoted(distinct[0])}: {quoted(distinct[-1])}}}}}."
                 )
-        odd = {row: c for row, c in levels.items() if _MISSING_LOOKALIKE.fullmatch(c)}
+        if all(len(set(cells.values())) == 1 for cells in spellings.values()):
+            self._doubt_meanings(levels)
+
+    def _doubt_meanings(self, levels: dict[int, str]) -> None:
+        if self.bare and (pairs := synonyms(Counter(levels.values()))):
+            named = {level for pair in pairs for level in pair}
+            cells = {row: level for row, level in levels.items() if level in named}
+            mapping = ", ".join(f"{quoted(a)}: {quoted(b)}" for a, b in dict(pairs).items())
+            self._warn(
+                f"{_cell_list(cells)} are separate levels, but some look like spellings of one. "
+                f"If so, merge them with recode: {{{self.name}: {{{mapping}}}}}."
+            )
+        odd = {row: level for row, level in levels.items() if looks_missing(level)}
         if "+" in levels.values():  # beside which - is a negative finding
             odd = {row: level for row, level in odd.items() if level != "-"}
         if odd:
-            self.report.warnings.append(
-                f"{self.where}: {_cell_list(odd)} is used as a level of the factor. "
+            self._warn(
+                f"{_cell_list(odd)} is used as a level of the factor. "
                 "If it stands for a missing value, recode it to null."
             )
 

@@ -91,6 +91,12 @@ class Lesions:
     people_minority: np.ndarray | None = None
 
     @property
+    def measures(self) -> dict[str, np.ndarray]:
+        """Per subject, the columns that a formula may use besides the table's."""
+        voxels = self.lesion_voxels
+        return {"lesion_voxels": voxels, "lesion_mm3": voxels * self.grid.voxel_mm3}
+
+    @property
     def region_sizes(self) -> np.ndarray:
         """The voxels in each region, in the order of the columns of ``region_voxels``."""
         return self.atlas.sizes if self.atlas else np.zeros(0, np.int64)

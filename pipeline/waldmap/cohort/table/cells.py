@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "<na>"}
-_INVISIBLE = str.maketrans("", "", "\ufeff\u200b\u200e\u200f\u2060\x1a")
+_INVISIBLE = str.maketrans("", "", "\ufeff\xad\u200b\u200e\u200f\u2060\x1a")
 _SPREADSHEET_TEXT = re.compile(r'="([^"]*)"')
 _SIGNS = str.maketrans("\u2212\u00a0\u202f\u2009’", "-   '")
 
@@ -32,6 +32,8 @@ def exact(value: float) -> Exact:
 
 def clean(text: str) -> str:
     """A cell without stray spaces and the marks that protect text from spreadsheets."""
+    if "_x000" in text:  # xlsx's escapes for tabs and line ends, which exports carry along
+        text = re.sub("_x000[9AD]_", " ", text)
     text = text.strip() if text.isascii() and "\x1a" not in text else _visible(text)
     if protected := _SPREADSHEET_TEXT.fullmatch(text):
         return protected[1].strip()

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from waldmap.cohort.table.cells import is_missing
-from waldmap.cohort.table.people import listed_repeats, plain, repeats
+from waldmap.cohort.table.people import listed_repeats, names_person, plain, repeats
 from waldmap.cohort.table.reader import Table
 
 # In order of preference, without case and punctuation.
@@ -46,6 +46,11 @@ def identify(
         if len(set(joined := _joined(table, together))) == len(table):
             return _unused("_".join(together), table) if together[1:] else together[0], joined
     return _unused("row", table), [str(row) for row in table.rows]
+
+
+def id_columns(table: Table) -> list[str]:
+    """The columns that are named as a subject's ID is."""
+    return [name for name in table.columns if plain(name) in _ID_NAMES or names_person(name)]
 
 
 def _ids(table: Table, name: str) -> list[str]:

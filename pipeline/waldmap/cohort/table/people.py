@@ -27,6 +27,10 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
+def names_person(column: str) -> bool:
+    return bool(_PERSON.fullmatch(plain(column)))
+
+
 def repeats(rows: Sequence[int], cells: Sequence[str]) -> Repeats:
     found = defaultdict(list)
     for row, cell in zip(rows, cells, strict=True):
@@ -37,6 +41,18 @@ def repeats(rows: Sequence[int], cells: Sequence[str]) -> Repeats:
 
 def listed_repeats(found: Repeats) -> str:
     return listing([f"{quoted(cell)} ({rows_text(rows)})" for cell, rows in found.items()], 5)
+
+
+def filler_rows(table: Table, keys: Sequence[str], used: Sequence[str]) -> list[int]:
+    """The positions of rows that repeat another's ``keys``, and hold nothing that the model uses.
+
+    Databases such as REDCap export a row like that for each repeated form.
+    """
+    positions, values = range(len(table)), [name for name in used if name not in keys]
+    ids = [tuple(table.columns[name][i] for name in keys) for i in positions]
+    empty = [all(is_missing(table.columns[name][i]) for name in values) for i in positions]
+    filled = {ids[i] for i in positions if not empty[i] and not any(map(is_missing, ids[i]))}
+    return [i for i in positions if empty[i] and ids[i] in filled]
 
 
 def repeat_warnings(
@@ -52,7 +68,7 @@ def repeat_warnings(
         for name, cells in table.columns.items()
     }
     varied = [name for name in found if distinct[name] >= max(2, len(table) / _MOST_SCANS)]
-    named = [name for name in varied if _PERSON.fullmatch(plain(name))]
+    named = [name for name in varied if names_person(name)]
     suspects = [name for name in named if found[name]]
     # A column that is named for people, and never repeats, outweighs mere appearances.
     if not named:
@@ -97,7 +113,7 @@ def _names_people(
     if 2 * len(cells) < len(table):
         return False
     if distinct[name] >= max(5, len(cells) / 3) and all(
-        _CODE.fullmatch(cell) or (row in paths and has_token(paths[row], cell))
+        _CODE.fullmatch(cell) or (row in paths and _has_token(paths[row], cell))
         for row, cell in cells.items()
     ):
         return True
@@ -120,7 +136,7 @@ def _counts_visits(table: Table, name: str, found: Repeats) -> bool:
     return (1 - alike) ** sum(math.comb(len(rows), 2) for rows in found.values()) < _BY_CHANCE
 
 
-def has_token(path: str, cell: str) -> bool:
+def _has_token(path: str, cell: str) -> bool:
     """Whether ``cell`` stands in ``path`` whole: sub-1 is not in sub-10."""
     before = r"(?<!\d)0*" if cell[0].isdigit() else r"(?<![^\W\d_])" * cell.isalpha()
     after = r"(?!\d)" if cell[-1].isdigit() else r"(?![^\W\d_])"

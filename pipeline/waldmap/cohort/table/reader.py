@@ -19,8 +19,9 @@ from waldmap.base.errors import InputError, suggest
 from waldmap.base.prose import listing, quoted, rows_text
 from waldmap.cohort.table import cells as text
 from waldmap.cohort.table.decoding import decode, read_bytes
-from waldmap.cohort.table.records import Record, split_header, split_text
-from waldmap.cohort.table.workbook import read_sheet
+from waldmap.cohort.table.packages import Labels, package_of, read_package, sidecar_labels
+from waldmap.cohort.table.records import Record, split_text
+from waldmap.cohort.table.workbook import is_workbook, read_sheet
 
 _SUMMARY_ROWS = {"total", "totals", "sum", "mean", "average", "median", "sd"}
 
@@ -38,6 +39,8 @@ class Table:
     levels: dict[str, list[str]] = field(default_factory=dict)  # of categorical columns, in order
     repeated: frozenset[str] = frozenset()  # names that head more than one column
     warnings: list[str] = field(default_factory=list)
+    labels: Labels = field(default_factory=dict)  # what a column's codes stand for
+    labelled: bool = False  # whether the labels are the file's own, and so name the levels
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -109,7 +112,7 @@ def read_table(
     sheet: str | None = None,
     header_row: int | None = None,
 ) -> Table:
-    """Read a CSV, TSV, space-separated or xlsx table, whatever its name ends in.
+    """Read a text table, a workbook, or an SPSS or Stata file, whatever its name ends in.
 
     The keywords settle what the file leaves open; docs/inputs.md says how each is found otherwise.
     A file that can be read in more than one way is refused.
@@ -119,11 +122,16 @@ def read_table(
         raise InputError(f"table.decimal must be '.' or ',', not {decimal!r}.")
     data = read_bytes(Path(source))
     warnings: list[str] = []
-    if data.startswith(b"PK\x03\x04"):
-        header, body = split_header(read_sheet(data, sheet, source), header_row, source)
+    if is_workbook(data):
+        header, body = read_sheet(data, sheet, header_row, source, warnings)
         separator = None
     elif sheet is not None:
-        raise InputError(f"table.sheet is set, but {source} is not an xlsx workbook. Remove it.")
+        raise InputError(f"table.sheet is set, but {source} is not a workbook. Remove it.")
+    elif package := package_of(data):
+        frame, labels = read_package(data, package, encoding, source)
+        table = replace(table_from_frame(frame), source=source, decimal=decimal, labelled=True)
+        table.labels = {column_name(name): codes for name, codes in labels.items()}
+        return _with_filter_noted(table)
     else:
         content = decode(data, encoding, source, warnings)
         header, body, separator = split_text(content, separator, header_row, source)
@@ -135,7 +143,21 @@ def read_table(
     cells = [list(column) for column in zip(*(record.cells for record in body), strict=True)]
     columns, repeated = _named(header.cells, cells)
     rows = [record.row for record in body]
-    return Table(source, columns, rows, header.row, separator, decimal, {}, repeated, warnings)
+    table = Table(source, columns, rows, header.row, separator, decimal, {}, repeated, warnings)
+    table.labels = sidecar_labels(source)
+    return _with_filter_noted(table)
+
+
+def _with_filter_noted(table: Table) -> Table:
+    """SPSS's Select Cases keeps every row, and marks those that it hides in a column."""
+    kept = table.numbers("filter_$") if "filter_$" in table.columns else []
+    rows = [row for row, mark in zip(table.rows, kept, strict=False) if not mark]
+    if 0 < len(rows) < len(table):
+        table.warnings.append(
+            f"{table.source}: all {len(table):,} rows are read, although SPSS's filter (column "
+            f"'filter_$') hides {rows_text(rows)}. Delete those that are not in the study."
+        )
+    return table
 
 
 def _doubt_rows(body: list[Record], source: str) -> list[str]:

@@ -31,6 +31,7 @@ def recoded(table: Table, recode: Recode | None, problems: list[str], warnings: 
             continue
         cells = table.columns[name]
         numbers = dict(zip(cells, table.numbers(name), strict=True))
+        labels: Mapping[Any, str] = table.labels.get(name, {}) if table.labelled else {}
         replacements: dict[str, str] = {}
         for key, value in mapping.items():
             if key is None or not _is_value(value):
@@ -45,7 +46,11 @@ def recoded(table: Table, recode: Recode | None, problems: list[str], warnings: 
                     f"recode.{name}: {quoted(str(key))} becomes the word 'None'. "
                     "For a missing value, write null."
                 )
-            matches = [cell for cell, number in numbers.items() if _matches(key, cell, number)]
+            matches = [
+                cell
+                for cell, number in numbers.items()
+                if _matches(key, cell, number) or key == labels.get(number)
+            ]
             if not matches:
                 warnings.append(
                     f"recode.{name}: no cell of {table.source} reads {quoted(str(key))}, so "

@@ -18,6 +18,7 @@ _SPELLED = {name: mark for mark, name in _NAMES.items()} | {"\\t": "\t", "whites
 _DECLARED = re.compile(r'"?sep=([^\r\n])"?[\t,; ]*(?=[\r\n])', re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"\\]|""|\\.)*)"(?!\S)|(\S+)')
 _SAMPLE_ROWS = 200
+_COMMENT = ("#", "//", "%")
 
 
 @dataclass
@@ -79,6 +80,7 @@ def _find_separator(text: str, header_row: int | None) -> str:
     for separator in _NAMES:
         records = _records(text, separator, (header_row or 0) + _SAMPLE_ROWS)
         records = [record for record in records if record.row >= (header_row or 0)]
+        records = records if header_row else _below_comments(records)
         if 2 * sum(len(record.cells) > 1 for record in records) <= len(records):
             continue
         start = 0 if header_row else _header_position(records)
@@ -103,6 +105,7 @@ def split_header(
     """The header and the rows below it, from rows that are not blank."""
     if not records:
         raise InputError(f"{source} is empty. It needs a header and a row per subject.")
+    records = records if header_row else _below_comments(records)
     rows = [record.row for record in records]
     if header_row is not None and header_row not in rows:
         raise InputError(
@@ -113,6 +116,19 @@ def split_header(
     if start + 1 == len(records):
         raise InputError(f"{source} has no rows below its header (row {rows[start]}).")
     return records[start], records[start + 1 :]
+
+
+def _below_comments(records: list[Record]) -> list[Record]:
+    """Without the comments at the top, whatever they hold, unless the last is the header."""
+    start = next((i for i, r in enumerate(records) if not r.cells[0].startswith(_COMMENT)), 0)
+    if start == 0 or start + 1 == len(records):
+        return records
+    first = records[start]
+    # A header may start with # itself, and then data follow it at once.
+    is_data = _has_numbers(first) or (
+        len(first.cells) == len(records[start - 1].cells) and not _has_numbers(records[start + 1])
+    )
+    return records[start - is_data :]
 
 
 def _header_position(records: list[Record]) -> int:

@@ -1,105 +1,132 @@
-"""The cells of an xlsx sheet, as text."""
+"""The cells of a workbook's table, as text."""
 
-import datetime
 import io
 import re
 import warnings
 import zipfile
-from contextlib import closing
-from itertools import islice
+from collections.abc import Iterator
 from typing import Any
+from xml.etree.ElementTree import iterparse
 
-from waldmap.base.errors import InputError, suggest
-from waldmap.cohort.table.cells import Exact, clean, exact
+from waldmap.base.errors import InputError
+from waldmap.base.prose import rows_text
 from waldmap.cohort.table.decoding import MAX_TABLE_BYTES
-from waldmap.cohort.table.records import Record
+from waldmap.cohort.table.other_workbooks import ods_sheets, xls_sheets
+from waldmap.cohort.table.records import Record, split_header
+from waldmap.cohort.table.sheets import Sheet, cell_text, choose
+
+_ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 
 
-def read_sheet(data: bytes, sheet: str | None, source: str) -> list[Record]:
-    """The rows that are not blank, all of one length."""
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _XLS))
+
+
+def read_sheet(
+    data: bytes, wanted: str | None, header_row: int | None, source: str, doubts: list[str]
+) -> tuple[Record, list[Record]]:
+    """The header and the rows below it that are not blank, all of one length."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl reports styles that it would not save
-            records = _read(data, sheet, source)
+            sheet = choose(_sheets(data, source), wanted, source)
+            records = [Record(row, cells) for row, cells in enumerate(sheet.rows, 1) if any(cells)]
     except InputError:
         raise
     except Exception as error:  # a damaged archive can raise nearly anything
+        kind = "xlsx or ods" if data.startswith(_ZIP) else ".xls"
         raise InputError(
-            f"{source} is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
+            f"{source} is not a readable {kind} workbook ({error}). Save it again as xlsx or CSV, "
+            "without a password."
         ) from None
-    width = max((len(record.cells) for record in records), default=0)
-    return [Record(r.row, r.cells + [""] * (width - len(r.cells))) for r in records]
+    width = max((i for r in records for i, cell in enumerate(r.cells, 1) if cell), default=0)
+    records = [Record(r.row, (r.cells + [""] * width)[:width]) for r in records]
+    header, body = split_header(records, header_row, source)
+    for marked, how in ((sheet.hidden, "hidden or filtered out"), (sheet.struck, "struck through")):
+        if rows := [record.row for record in body if record.row in marked]:
+            doubts.append(
+                f"{source}: all {len(body):,} rows are read, although the sheet shows "
+                f"{len(body) - len(rows):,}, and {len(rows):,} {how} ({rows_text(rows)}). Delete "
+                "those that are not in the study."
+            )
+    return header, body
 
 
-def _read(data: bytes, sheet: str | None, source: str) -> list[Record]:
+def _sheets(data: bytes, source: str) -> list[Sheet]:
+    if data.startswith(_XLS):
+        return xls_sheets(data)
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
+        raise InputError(
+            f"{source} unpacks to more than a table may hold ({MAX_TABLE_BYTES >> 20} MiB). "
+            "Keep only the sheet and columns that the study needs."
+        )
+    if "content.xml" in archive.namelist():
+        return ods_sheets(data)
+    if "xl/workbook.bin" in archive.namelist():
+        raise InputError(f"{source} is a binary Excel workbook (xlsb). Save it as xlsx or CSV.")
+    return _xlsx_sheets(_transitional(archive))
+
+
+def _transitional(archive: zipfile.ZipFile) -> bytes:
+    """Strict Open XML differs from the usual kind in its namespaces, which openpyxl lacks."""
+    usual = rb"http://schemas.openxmlformats.org/\1/2006/"
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as copy:
+        for name in archive.namelist():
+            copy.writestr(name, _STRICT.sub(usual, archive.read(name)))
+    return buffer.getvalue()
+
+
+def _xlsx_sheets(data: bytes) -> list[Sheet]:
     from openpyxl import load_workbook
 
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
-            raise InputError(
-                f"{source} unpacks to more than a table may hold ({MAX_TABLE_BYTES >> 20} MiB). "
-                "Keep only the sheet and columns that the study needs."
-            )
-    with (
-        closing(load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as values,
-        closing(load_workbook(io.BytesIO(data), read_only=True)) as formulas,
-    ):
-        name = _choose(formulas.worksheets, sheet, source)
-        records = []
-        rows = zip(_rows(values[name]), _rows(formulas[name]), strict=True)
-        for row, (stored, typed) in enumerate(rows, 1):
+    values = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    formulas = load_workbook(io.BytesIO(data), read_only=True)
+
+    def rows(name: str, hidden: set[int], struck: set[int]) -> Iterator[list[str]]:
+        for book in (values, formulas):
+            book[name].reset_dimensions()  # some writers declare too small a range
+        both = zip(values[name].iter_rows(), formulas[name].iter_rows(), strict=True)
+        for row, (stored, typed) in enumerate(both, 1):
+            first = next((cell for cell in stored if cell.value is not None), None)
+            if first is not None and first.has_style and first.font.strike:
+                struck.add(row)
             cells = [_text(*pair) for pair in zip(stored, typed, strict=True)]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells:
-                records.append(Record(row, cells))
-        return records
+            yield cells
+        hidden.update(_hidden_rows(data, values[name]._worksheet_path))
+
+    sheets = []
+    for sheet in values.worksheets:
+        marks = set[int](), set[int]()
+        visible = sheet.sheet_state == "visible"
+        sheets.append(Sheet(sheet.title, visible, rows(sheet.title, *marks), *marks))
+    return sheets
 
 
-def _rows(sheet: Any) -> Any:
-    sheet.reset_dimensions()  # some writers declare too small a range
-    return sheet.iter_rows()
-
-
-def _choose(sheets: list[Any], wanted: str | None, source: str) -> str:
-    names = [sheet.title for sheet in sheets]
-    if wanted is not None:
-        if wanted not in names:
-            raise InputError(
-                f"table.sheet: {source} has no sheet '{wanted}'. {suggest(wanted, names)}"
-            )
-        return wanted
-    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-    # A sheet of notes, with one cell to a row, is no rival to a table.
-    filled = [sheet.title for sheet in visible if _has_rows(sheet, cells=2)]
-    filled = filled or [sheet.title for sheet in visible if _has_rows(sheet, cells=1)]
-    if len(filled) > 1:
-        raise InputError(
-            f"{source} has several sheets with tables: {', '.join(map(repr, filled))}. "
-            "Name the one to read in table.sheet."
-        )
-    return (filled or names)[0]
-
-
-def _has_rows(sheet: Any, cells: int) -> bool:
-    """Whether two rows, a header and one more, have so many cells."""
-    rows = (row for row in _rows(sheet) if sum(c.value is not None for c in row) >= cells)
-    return len(list(islice(rows, 2))) == 2
+def _hidden_rows(data: bytes, member: str) -> Iterator[int]:
+    """openpyxl's streaming reader does not tell."""
+    row = 0
+    with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open(member) as content:
+        for _, element in iterparse(content):
+            if element.tag.endswith("}row"):
+                row = int(float(element.get("r", row + 1)))
+                if element.get("hidden") in ("1", "true") or element.get("ht") == "0":
+                    yield row
+                element.clear()
 
 
 def _text(stored: Any, typed: Any) -> str:
+    from openpyxl.utils.escape import unescape
+
     value = stored.value
     if value is None:
         # A formula that was never calculated is not a missing value.
         uncalculated = typed.data_type == "f" and stored.data_type not in ("s", "str")
         return "#UNCALCULATED!" if uncalculated else ""
-    if isinstance(value, bool):
-        return str(value).upper()
-    if isinstance(value, int | float):
-        text = exact(value)
-        if text.isdigit() and re.fullmatch("0+", stored.number_format or ""):
-            return Exact(text.zfill(len(stored.number_format)))  # 7, shown as 007
-        return text
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return value.date().isoformat()
-    return clean(str(value))
+    if isinstance(value, str):
+        # Two escapes may be the halves of one character.
+        value = unescape(value).encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+    return cell_text(value, stored.number_format)
