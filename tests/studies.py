@@ -1,7 +1,6 @@
 """A small study on disk, run as users run it."""
 
 import os
-import re
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -60,14 +59,16 @@ def write_config(folder, **settings):
 class Outcome:
     code: int
     text: str
+    steps: set[str]  # that ran to their end
 
-    @property
-    def steps(self):
-        """The rules that ran."""
-        return set(re.findall(r"Finished jobid: \d+ \(Rule: (\w+)\)", self.text)) - {"all", "study"}
+
+def finished_jobs(folder):
+    logs = [*folder.glob("*/logs/*.log"), *folder.glob("results/*/logs/*.log")]
+    return {(log, log.stat().st_mtime_ns) for log in logs if b"Took " in log.read_bytes()}
 
 
 def command(folder, *words, env=None, fails=False, **options):
+    before = finished_jobs(folder)
     done = subprocess.run(
         list(map(str, words)),
         cwd=folder,
@@ -81,7 +82,8 @@ def command(folder, *words, env=None, fails=False, **options):
     )
     assert bool(done.returncode) == fails, done.stdout
     assert "Traceback" not in done.stdout, done.stdout
-    return Outcome(done.returncode, done.stdout)
+    steps = {log.stem.split("-")[0] for log, _ in finished_jobs(folder) - before}
+    return Outcome(done.returncode, done.stdout, steps)
 
 
 def waldmap(folder, *words, **options):

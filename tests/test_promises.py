@@ -44,7 +44,7 @@ STORED = sorted((CHECKOUT / "tests" / "stored").glob("format-*"))
 
 def test_the_public_names_are_deliberate():
     classes = {"ArrayResults", "InputError", "InputWarning", "Results"}
-    assert set(waldmap.__all__) == {*SIGNATURES, *classes}
+    assert set(waldmap.__all__) == {*SIGNATURES, *classes, "SNAKEFILE"}
     assert all(inspect.isclass(getattr(waldmap, name)) for name in classes)
 
 

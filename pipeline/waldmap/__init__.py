@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from waldmap.model.general import location_adjust
     from waldmap.model.proportion import proportion_interval
     from waldmap.results.reader import Results, open_results
+    from waldmap.workflow import SNAKEFILE
 
 # Loaded on first use: every workflow job imports this package, and needs few of them.
 _MODULE_OF = {
@@ -23,6 +24,7 @@ _MODULE_OF = {
     "InputError": "base.errors",
     "InputWarning": "base.errors",
     "Results": "results.reader",
+    "SNAKEFILE": "workflow",
     "fit_arrays": "api.arrays",
     "fit_images": "api.images",
     "fit_model": "model.api",

@@ -12,6 +12,7 @@ import pytest
 import waldmap
 from studies import CHECKOUT, command, values, write_cohort, write_config
 
+UNAIDED = {"PYTHONPATH": ""}
 CORRECTIONS = ["logpFDR", "logpFWE", "logpSize", "logpMass", "logpTFCE"]
 
 
@@ -23,10 +24,11 @@ def installed(tmp_path_factory):
     venv.create(folder / "venv", symlinks=True)
     python = folder / "venv/bin/python"
     pip = [sys.executable, "-m", "pip", "--python", python]
-    command(folder, *pip, "install", "--no-deps", "--no-index", *folder.glob("*.whl"))
+    command(folder, *pip, "install", "--no-deps", "--no-index", *folder.glob("*.whl"), env=UNAIDED)
     (packages,) = folder.glob("venv/lib/*/site-packages")
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-    found = command(folder, python, "-c", "import waldmap; print(waldmap.__file__)").text
+    where = "import waldmap; print(waldmap.SNAKEFILE)"
+    found = command(folder, python, "-c", where, env=UNAIDED).text
     assert found.startswith(str(packages))
     return folder / "venv/bin/waldmap"
 
@@ -34,7 +36,7 @@ def installed(tmp_path_factory):
 @pytest.fixture(scope="module")
 def demo(installed, tmp_path_factory):
     folder = tmp_path_factory.mktemp("empty")
-    assert "Open results/demo/report.html" in command(folder, installed, "demo").text
+    assert "Open results/demo/report.html" in command(folder, installed, "demo", env=UNAIDED).text
     return folder / "results/demo"
 
 
@@ -61,7 +63,7 @@ def test_the_null_covariate_shows_nothing(demo, stat):
 def test_a_study_runs_from_the_wheel_beside_a_users_own_modules(installed, tmp_path):
     write_config(write_cohort(tmp_path))
     (tmp_path / "numpy.py").write_text("raise SystemExit('the wrong numpy')")
-    assert "40 subjects" in command(tmp_path, installed, "run", "study.yaml").text
+    assert "40 subjects" in command(tmp_path, installed, "run", "study.yaml", env=UNAIDED).text
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask
@@ -15,13 +16,14 @@ from distributed import Client, LocalCluster
 
 import waldmap
 from image_cohort import nifti
-from studies import CHECKOUT, INFERENCE, cohort, run, stored, write_cohort
+from studies import CHECKOUT, INFERENCE, cohort, command, run, stored, write_cohort
 from waldmap.base.engine import Engine
 from waldmap.inference.estimates import estimate
 from waldmap.inference.problem import Problem
 from waldmap.results.maps import nifti_gz
 from waldmap.stats.bits import pack
 
+PBS = CHECKOUT / "configs" / "cluster-generic"
 # Dask serves HTTP even without a dashboard, by default on every interface.
 LOOPBACK = {
     "host": "127.0.0.1",
@@ -47,7 +49,8 @@ def cluster():
 
 
 def test_shards_on_two_cores(tmp_path, on_one_core):
-    text = run(write_cohort(tmp_path), "--cores", "2", shards=2, inference=INFERENCE).text
+    options = ["--cores", "2", "--show-snakemake"]
+    text = run(write_cohort(tmp_path), *options, shards=2, inference=INFERENCE).text
     assert stored(tmp_path / "out") == on_one_core
     # Each job asks for both cores, so none may start before the last has ended.
     events = re.findall(r"^(localrule|Finished jobid: \d+ \(Rule:) (?:fit|permute)", text, re.M)
@@ -89,6 +92,29 @@ def test_a_worker_that_dies_mid_run_loses_nothing(cluster):
         np.testing.assert_array_equal(getattr(found, name), getattr(expected, name))
 
 
+@pytest.mark.parametrize("fault", ["version", "import"])
+def test_a_scheduler_without_workers_says_so_and_checks_one_that_joins(fault, capsys):
+    scripts = {
+        "version": "import waldmap.base.version as v; v.__version__ = '0'",
+        "import": "import sys; sys.modules['waldmap'] = None",
+    }
+    with (
+        LocalCluster(
+            n_workers=0, threads_per_worker=1, preload=[scripts[fault]], **LOOPBACK
+        ) as own,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        work = pool.submit(Engine(1, own.scheduler_address).map, max, [1], 2, "Testing")
+        said = ""
+        while "has no workers. Waiting" not in said:
+            assert not work.done()
+            time.sleep(0.05)
+            said += capsys.readouterr().err
+        own.scale(1)
+        with pytest.raises(waldmap.InputError, match="a worker does not have waldmap"):
+            work.result(timeout=120)
+
+
 def test_a_scheduler_that_has_stopped_is_named():
     with LocalCluster(n_workers=0, **LOOPBACK) as gone:
         address = gone.scheduler_address
@@ -99,21 +125,50 @@ def test_a_scheduler_that_has_stopped_is_named():
         Engine(1, address).map(max, [1], 2, "Testing")
 
 
-def test_the_cluster_generic_profile(tmp_path, on_one_core):
-    """A stand-in for qsub runs each job script at once, and notes what it was asked for."""
+QSUB = """#!/bin/bash
+echo "$*" >> requests
+if [[ $* == *waldmap-fit* ]] && mkdir killed 2> /dev/null; then status=271
+else bash "${!#}" > /dev/null 2>&1; status=$?; fi
+printf 'job_state = F\\nExit_status = %s\\n' $status > "job-$$"
+echo $$
+"""
+
+
+def stand_ins(folder, **programs):
+    (folder / "bin").mkdir()
+    for name, script in programs.items():
+        (folder / "bin" / name).write_text(script)
+        (folder / "bin" / name).chmod(0o755)
+    path = [folder / "bin", Path(sys.executable).parent, os.environ["PATH"]]
+    return {"PATH": os.pathsep.join(map(str, path))}
+
+
+def test_the_cluster_generic_profile_retries_a_job_that_was_killed(tmp_path, on_one_core):
+    """A stand-in for qsub runs each job script at once, but the first fit dies without a trace."""
     folder = write_cohort(tmp_path)
-    qsub = folder / "bin" / "qsub"
-    qsub.parent.mkdir()
-    qsub.write_text('#!/bin/bash\necho "$*" >> requests\nbash "${!#}" > /dev/null 2>&1\necho $$\n')
-    qsub.chmod(0o755)
-    path = os.pathsep.join([str(qsub.parent), str(Path(sys.executable).parent), os.environ["PATH"]])
-    profile = CHECKOUT / "configs" / "cluster-generic"
-    options = ["--profile", profile, "--seconds-between-status-checks", "1"]
-    run(folder, *options, env={"PATH": path}, inference=INFERENCE)
+    env = stand_ins(folder, qsub=QSUB, qstat='#!/bin/bash\ncat "job-${!#}"')
+    options = ["--profile", PBS, "--seconds-between-status-checks", "1"]
+    run(folder, *options, env=env, inference=INFERENCE)
     assert stored(folder / "out") == on_one_core
     requests = (folder / "requests").read_text().splitlines()
-    assert len(requests) == 5
+    assert len(requests) == 6
     assert all(re.search(r"ncpus=8:mem=\d{3,4}mb .*walltime=00:\d+:00", line) for line in requests)
+    first, second = (int(re.findall(r"mem=(\d+)", r)[0]) for r in requests if "waldmap-fit" in r)
+    assert second == 2 * first
+
+
+@pytest.mark.parametrize(
+    ("answer", "status"),
+    [
+        ("echo job_state = Q Exit_status = 1", "running"),
+        ("echo job_state = F", "failed"),
+        ("echo qstat: Unknown Job Id >&2; exit 153", "success"),
+        ("echo qstat: cannot connect to server >&2; exit 1", "running"),
+    ],
+)
+def test_the_status_of_a_pbs_job(tmp_path, answer, status):
+    env = stand_ins(tmp_path, qstat=f"#!/bin/bash\n{answer}")
+    assert command(tmp_path, PBS / "status.sh", "1", env=env).text == f"{status}\n"
 
 
 def test_python_gives_the_workflows_maps_on_any_threads(on_one_core):

@@ -11,7 +11,7 @@ import waldmap
 from image_cohort import nifti
 from studies import SHAPE, cohort, run, stored, values, write_cohort
 
-EVERYTHING = {"plan", "patterns", "fit", "maps", "report"}
+EVERYTHING = {"plan", "patterns", "design", "fit", "maps", "report"}
 
 
 class Study:
@@ -54,7 +54,7 @@ def test_nothing_changed_nothing_runs(study):
 
 
 def test_a_figure_setting_refits_nothing(study):
-    assert study.steps(figures={"threshold": 2}) == {"plan", "report"}
+    assert study.steps(figures={"threshold": 2}) == {"plan", "design", "report"}
 
 
 def test_a_new_formula_rereads_no_image_and_leaves_no_stale_result(study):
@@ -126,5 +126,5 @@ def test_a_cell_that_leaves_a_subject_out_rereads_the_images(study):
 def test_a_deleted_map_comes_back_without_a_refit(study):
     before = stored(study.output)
     next(study.output.glob("maps/*stat-se*")).unlink()
-    assert study.steps() == {"plan", "maps", "report"}
+    assert study.steps() == {"plan", "design", "maps", "report"}
     assert stored(study.output) == before

@@ -106,7 +106,6 @@ def test_a_killed_run_does_not_look_finished_and_resumes(folder, clean):
     process.wait()
     assert_unfinished(folder / "out")
 
-    cli(folder, "run", "study.yaml", "--unlock")
     assert cli(folder, "run", "study.yaml").steps <= {"maps", "report"}
     assert stored(folder / "out") == clean
     assert not list(folder.glob("out/**/*partial"))

@@ -1,5 +1,7 @@
 """Run independent blocks of work under Dask: on threads, or on a dask.distributed cluster."""
 
+import sys
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -31,7 +33,7 @@ class Engine:
         # Data in the graph, unlike scattered data, outlives the worker that held it.
         common = dask.delayed(_Sealed(shared), traverse=False, pure=False)
         call = dask.delayed(_call, pure=False)
-        tasks = [call(_Sealed(function), _Sealed(block), common) for block in blocks]
+        tasks = [call(_Sealed(function), _Sealed(block), common, __version__) for block in blocks]
         with progress(None, what, len(tasks)) as bar:
             if self.scheduler != "threads":
                 return _on_cluster(tasks, self.scheduler, bar.update)
@@ -46,8 +48,17 @@ class _Sealed:
         self.value = value
 
 
-def _call(function: _Sealed, block: _Sealed, shared: _Sealed) -> Any:
+def _call(function: _Sealed, block: _Sealed, shared: _Sealed, version: str) -> Any:
+    if version != __version__:  # a worker may join at any time
+        raise InputError(_wrong_version(version))
     return function.value(block.value, shared.value)
+
+
+def _wrong_version(version: str) -> str:
+    return (
+        f"`scheduler`: a worker does not have waldmap {version}. "
+        "Start every worker from the environment that runs the workflow."
+    )
 
 
 def _installed_version() -> str:
@@ -56,7 +67,7 @@ def _installed_version() -> str:
 
 def _on_cluster(tasks: list[Delayed], address: str, advance: Callable[[], object]) -> list[Any]:
     try:
-        from distributed import Client, as_completed
+        from distributed import Client
     except ImportError:
         raise InputError(
             f"`scheduler: {address}` needs dask.distributed. "
@@ -70,16 +81,41 @@ def _on_cluster(tasks: list[Delayed], address: str, advance: Callable[[], object
             "Start one with `dask scheduler`, correct the address, or set `scheduler: threads`."
         ) from None
     with client:
-        try:
-            versions = set(client.run(_installed_version).values())
-        except ImportError:
-            versions = {None}
-        if versions - {__version__}:
-            raise InputError(
-                f"`scheduler`: a worker at {address} does not have waldmap {__version__}. "
-                "Start every worker from the environment that runs the workflow."
-            )
+        _check_workers(client)
         futures = client.compute(tasks)
-        for _ in as_completed(futures, loop=client.loop):
-            advance()
+        try:
+            _wait(client, futures, address, advance)
+        except Exception:
+            _check_workers(client)  # one without this waldmap cannot even read its task
+            raise
         return list(client.gather(futures))
+
+
+def _check_workers(client: Any) -> None:
+    try:
+        versions = set(client.run(_installed_version).values())
+    except ImportError:
+        versions = {None}
+    if versions - {__version__}:
+        raise InputError(_wrong_version(__version__)) from None
+
+
+def _wait(client: Any, futures: list[Any], address: str, advance: Callable[[], object]) -> None:
+    """There is no time limit: a cluster may start its workers only once it has tasks."""
+    from distributed import as_completed
+
+    pending, staffed, next_count = as_completed(futures, loop=client.loop), True, 0.0
+    while not pending.is_empty():
+        for future in pending.next_batch(block=False):
+            if future.status != "finished":
+                future.result()
+            advance()
+        if time.monotonic() >= next_count:
+            had, staffed, next_count = staffed, bool(client.nthreads()), time.monotonic() + 5
+            if had and not staffed:
+                print(
+                    f"The scheduler at {address} has no workers. Waiting for one: "
+                    f"start it with `dask worker {address}`.",
+                    file=sys.stderr,
+                )
+        time.sleep(0.02)

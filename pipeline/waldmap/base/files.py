@@ -44,12 +44,14 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 def plain(content: object) -> Any:
     """Records as the dicts and lists that JSON gives back."""
-    return json.loads(json_bytes(content))
+    return json.loads(json_bytes(content, compact=True))
 
 
-def json_bytes(content: object) -> bytes:
+def json_bytes(content: object, *, compact: bool = False) -> bytes:
+    """``compact`` is for large files that nobody reads: indenting takes several times as long."""
     built = msgspec.to_builtins(content, enc_hook=_builtin)
-    text = json.dumps(built, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    indent = None if compact else 2
+    text = json.dumps(built, indent=indent, ensure_ascii=False, allow_nan=False) + "\n"
     # A file name that is not UTF-8 holds surrogates, which JSON can carry only as escapes.
     return text.encode("utf-8", "backslashreplace")
 
@@ -58,8 +60,8 @@ def _builtin(value: Any) -> object:
     return str(value) if isinstance(value, str) else value.item()
 
 
-def write_json(path: Path, content: object) -> None:
-    write_bytes(path, json_bytes(content))
+def write_json(path: Path, content: object, *, compact: bool = False) -> None:
+    write_bytes(path, json_bytes(content, compact=compact))
 
 
 def read_json(path: Path, kind: type[Record]) -> Record:

@@ -1,16 +1,15 @@
 """What this process may use of the machine."""
 
-import os
 from numbers import Integral
 
 from waldmap.base.errors import InputError
 
 
 def usable_cores() -> int:
-    """A scheduler may confine a job to fewer cores than the node has."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """A scheduler's affinity or a container's quota may allow fewer cores than the node has."""
+    from joblib import cpu_count  # it brings NumPy, which not every command needs
+
+    return int(cpu_count())
 
 
 def thread_count(n_jobs: int) -> int:

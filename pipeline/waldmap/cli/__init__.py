@@ -6,19 +6,17 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
 
 from waldmap.base.errors import ERROR_MARK, InputError, explain_os_error, plain_warning
-from waldmap.base.machine import usable_cores
 from waldmap.base.version import __version__
 from waldmap.cli import model as model_command
 from waldmap.config.file import read_config
-
-SNAKEFILE = Path(__file__).parents[1] / "workflow" / "Snakefile"
+from waldmap.workflow.launch import SHOW_SNAKEMAKE, launch
 
 _PASSED_ON = (
-    "Any other option goes to Snakemake, such as --cores 8, --dry-run or --profile slurm. "
-    "Without --cores or a profile, all cores are used."
+    f"{SHOW_SNAKEMAKE} prints Snakemake's own output. Any other option or target goes to "
+    "Snakemake, such as --cores 8, --dry-run or --profile slurm. A local run uses all cores, "
+    "unless --cores or a profile says otherwise."
 )
 
 
@@ -28,9 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     warnings.formatwarning = plain_warning
     try:
         if arguments.command == "demo":
-            _snakemake(rest)
+            return launch(rest)
         if arguments.command == "run":
-            _run(arguments.config, rest)
+            return _run(arguments.config, rest)
         if arguments.command == "check":
             from waldmap.cli.check import check
 
@@ -84,17 +82,8 @@ def _parse(
     return parser.parse_args(argv[:ours]), argv[ours:]
 
 
-def _run(path: str, options: list[str]) -> NoReturn:
-    read_config(path)
+def _run(path: str, options: list[str]) -> int:
     if any(option.startswith("--configfile") for option in options):
         raise InputError("`waldmap run` takes one config file. Override keys with --config.")
-    _snakemake([*options, "--configfile", str(Path(path).absolute())])
-
-
-def _snakemake(options: list[str]) -> NoReturn:
-    # The last --cores wins, so the user's does. A profile's would lose to ours.
-    profiles = ("--profile", "--workflow-profile", "--executor", "-e", "--jobs", "-j")
-    managed = "SNAKEMAKE_PROFILE" in os.environ or any(o.startswith(profiles) for o in options)
-    cores = [] if managed else ["--cores", str(usable_cores())]
-    command = [sys.executable, "-P", "-m", "snakemake", *cores, "--snakefile", str(SNAKEFILE)]
-    os.execv(sys.executable, [*command, "--rerun-incomplete", *options])
+    read_config(path)
+    return launch([*options, "--configfile", str(Path(path).absolute())])

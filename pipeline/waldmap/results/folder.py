@@ -11,7 +11,7 @@ from waldmap.results import names
 
 LEDGER = ".waldmap-files.json"
 
-_FIXED_NAMES = (
+FIXED_NAMES = (
     names.SUMMARY,
     names.DESCRIPTION,
     names.REPORT,
@@ -35,6 +35,9 @@ class OutputFolder:
     def written(self, step: str) -> list[Path]:
         return [self.root / name for name in self._ledger.get(step, [])]
 
+    def is_foreign(self, name: str) -> bool:
+        return bool(self._in_the_way([self.root / name]))
+
     def obstacles(self, access: int) -> list[str]:
         nearest = next(path for path in (self.root, *self.root.absolute().parents) if path.exists())
         if nearest.is_dir() and os.access(nearest, access):
@@ -45,7 +48,7 @@ class OutputFolder:
         """Why a study with these terms and input files may not write here."""
         if obstacles := self.obstacles(os.W_OK):
             return obstacles
-        wanted = [self.root / name for name in _FIXED_NAMES]
+        wanted = [self.root / name for name in FIXED_NAMES]
         for label in labels:
             wanted += self.root.glob(names.statmap(label, "*"))
             wanted += self.root.glob(names.table(names.cluster_table_name(label)))

@@ -62,16 +62,14 @@ def fit_patterns(
 def fit_prepared(bits: np.ndarray, model: Model) -> Fit:
     """As `fit_patterns`, for a model that serves many blocks of patterns."""
     bits = _checked(bits, len(model.row_of_subject))
-    # Arrays that came over the network are read-only, which Numba would compile for afresh.
-    arrays = (np.require(array, requirements=["C", "A", "W"]) for array in model[2:])
-    model = Model(model.link, model.estimator, *arrays)
+    model = Model(model.link, model.estimator, *map(_plain, model[2:]))
     p = model.rows.shape[1]
     estimates, iterations = np.empty((len(bits), p)), np.zeros((2, len(bits)), np.int32)
     draft = _in_single_precision(model)
     at_once = max(_STATE_BYTES // new_states(1, p).nbytes, 256)
     for first in range(0, len(bits), at_once):
         part = slice(first, first + at_once)
-        estimates[part], iterations[:, part] = _solve(draft, model, bits[part])
+        estimates[part], iterations[:, part] = _solve(draft, model, _plain(bits[part]))
 
     values = np.empty((4, len(bits), len(model.contrasts)))
     adjust(model, estimates, values)
@@ -79,6 +77,11 @@ def fit_prepared(bits: np.ndarray, model: Model) -> Fit:
     values[:, ~converged] = np.nan
     effect, se, shift, scale = values
     return Fit(effect, se, shift, scale, converged, *iterations)
+
+
+def _plain(array: np.ndarray) -> np.ndarray:
+    """Numba would compile afresh for a read-only array, as one from a file or the network is."""
+    return np.require(array, requirements=["C", "A", "W"])
 
 
 def _solve(draft: Model, model: Model, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,10 +6,12 @@ crawl. Nothing is deleted here, since the Snakefile is also parsed for a dry run
 
 from pathlib import Path
 
-from waldmap.base.files import read_json
+import msgspec
+
+from waldmap.base.files import Record, read_json
 from waldmap.results import names
 from waldmap.results.folder import OutputFolder
-from waldmap.workflow.jobs import Plan
+from waldmap.workflow.jobs import Plan, Reported, Schedule
 from waldmap.workflow.paths import Work, checksum, fingerprint, stamps
 
 
@@ -17,12 +19,16 @@ def request_key(request: str) -> str:
     return fingerprint([request, str(Path.cwd())])
 
 
-def choose_plan(work: Work, request: str) -> Path:
-    """The earlier plan if it holds. Otherwise a new name, which Snakemake will have to make."""
-    earlier, key = work.markers("plan"), request_key(request)
-    if len(earlier) == 1 and _holds(work, earlier[0], key) and not lost_steps(work):
-        return earlier[0]
-    return work.marker("plan", fingerprint([key, [path.name for path in earlier]]))
+def plan_holds(work: Work, request: str) -> bool:
+    plan, schedule = stored(work.plan, Plan), stored(work.schedule, Schedule)
+    if plan is None or plan.request != request_key(request):
+        return False
+    needed = [work.job("patterns", plan.patterns)]
+    if schedule:
+        needed += [work.job(*job) for job in schedule.keys.items()]
+        needed += [work.marker("patterns", plan.patterns)]
+    unchanged = plan.watched == stamps(list(plan.watched.files), list(plan.watched.globs))
+    return unchanged and all(file.exists() for file in needed) and not lost_steps(work)
 
 
 def lost_steps(work: Work) -> list[str]:
@@ -34,7 +40,7 @@ def lost_steps(work: Work) -> list[str]:
         "report": [summary, *folder.written("report")],
     }
     for marker in work.markers("report"):
-        if summary.exists() and read_json(marker, dict)["summary"] != checksum(summary):
+        if summary.exists() and read_json(marker, Reported).summary != checksum(summary):
             return list(needs)
     return [
         step
@@ -43,9 +49,9 @@ def lost_steps(work: Work) -> list[str]:
     ]
 
 
-def _holds(work: Work, path: Path, key: str) -> bool:
-    if read_json(path, dict).get("request") != key:  # an earlier release's plan has other fields
-        return False
-    plan = read_json(path, Plan)
-    unchanged = plan.watched == stamps(list(plan.watched.files), list(plan.watched.globs))
-    return unchanged and plan.jobs == work.job_checksums(plan.jobs)
+def stored(path: Path, kind: type[Record]) -> Record | None:
+    """None if the file is missing, or is another release's."""
+    try:
+        return read_json(path, kind)
+    except (FileNotFoundError, ValueError, msgspec.ValidationError):
+        return None

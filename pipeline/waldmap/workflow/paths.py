@@ -4,24 +4,26 @@ import glob
 import hashlib
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from waldmap.base.files import file_checksum, json_bytes, read_json, write_bytes
+from waldmap.base.errors import InputError
+from waldmap.base.files import Record, file_checksum, json_bytes, read_json, write_bytes
+from waldmap.base.version import __version__
 from waldmap.config.settings import Settings
-from waldmap.workflow.jobs import ReportJob, Stamps
+from waldmap.workflow.jobs import Fits, Plan, Stamps
 
 _KEY = "[0-9a-f]{16}"
-_STAGES = ("patterns", "maps", "report")
+SUPERSEDED = "a later run has changed the study since this job was queued. Run the study again."
 
 
 @dataclass(frozen=True)
 class Work:
-    """The plan step writes a job file for each later step, holding all that it depends on.
+    """A step reads a job file that holds all that it depends on.
 
-    What a step makes is named after a hash of that, its key. So no result can stand in for
-    another's, whatever Snakemake makes of file times, checksums and its own records.
+    That file and what the step makes are named after a hash of it, its key. So no result can stand
+    in for another's, whatever Snakemake makes of file times, checksums and its own records.
     """
 
     output: Path
@@ -29,25 +31,33 @@ class Work:
     def file(self, name: str) -> Path:
         return self.output / "work" / name
 
-    def job(self, name: str) -> Path:
-        return self.file(f"jobs/{name}.json")
+    def job(self, name: str, key: str) -> Path:
+        return self.file(f"jobs/{name}-{key}.json")
+
+    def write_job(self, name: str, job: object) -> str:
+        """Return the job's key."""
+        content = json_bytes(job, compact=True)
+        key = _key(content)
+        write_bytes(self.job(name, key), content)
+        return key
+
+    def read_job(self, name: str, key: str, kind: type[Record]) -> Record:
+        if not self.job(name, key).exists():
+            raise InputError(SUPERSEDED)
+        return read_json(self.job(name, key), kind)
+
+    def keep_jobs(self, keys: Mapping[str, str]) -> None:
+        """So that a job which a killed run left in a queue finds nothing to do."""
+        current = {self.job(name, key) for name, key in keys.items()}
+        for path in set(self.file("jobs").glob("*.json")) - current:
+            path.unlink()
 
     def settings(self) -> Settings:
-        return read_json(self.job("report"), ReportJob).config
+        return read_json(self.plan, Plan).settings
 
-    def key(self, name: str) -> str:
-        if name in _STAGES:
-            sources = [self.job(stage) for stage in _STAGES[: _STAGES.index(name) + 1]]
-        else:
-            sources = [self.job(name), self.digest]
-        return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
-
-    def job_checksums(self, names: Collection[str]) -> dict[str, str | None]:
-        return {name: checksum(self.job(name)) for name in names}
-
-    def marker(self, step: str, key: str | None = None) -> Path:
-        """Stands for a step's results. Snakemake deletes what a rule declares, whoever made it."""
-        return self.file(f"{step}-{key or self.key(step)}.json")
+    def marker(self, step: str, key: str) -> Path:
+        """Stands for a step's results, whose names are known only once it has run."""
+        return self.file(f"{step}-{key}.json")
 
     def markers(self, step: str) -> list[Path]:
         return _named(self.file(""), rf"{step}-{_KEY}\.json")
@@ -56,19 +66,25 @@ class Work:
         for path in (path for step in steps for path in self.markers(step)):
             path.unlink()
 
-    def shard(self, number: int | str, shards: int | str, key: str | None = None) -> Path:
-        return self.file(f"fit/{number}-of-{shards}-{key or self.key('fit')}.npz")
-
-    def shards(self, count: int) -> list[Path]:
-        key = self.key("fit")
-        return [self.shard(number, count, key) for number in range(1, count + 1)]
+    def shard(self, number: int | str, shards: int | str, key: str) -> Path:
+        return self.file(f"fit/{number}-of-{shards}-{key}.npz")
 
     def permutations(self, label: str, start: int | str, stop: int | str, key: str) -> Path:
         return self.file(f"permutations/{label}-{start}-{stop}-{key}.npz")
 
-    def permutation_files(self, label: str, ranges: list[range]) -> list[Path]:
-        key = self.key(f"permute-{label}") if ranges else ""
-        return [self.permutations(label, part.start, part.stop, key) for part in ranges]
+    def fits(self, shards: int, key: str, labels: Mapping[str, str], ranges: list[range]) -> Fits:
+        """``labels`` has the key of each term to permute."""
+
+        def name(path: Path) -> str:
+            return str(path.relative_to(self.file("")))
+
+        return Fits(
+            [name(self.shard(number + 1, shards, key)) for number in range(shards)],
+            {
+                label: [name(self.permutations(label, r.start, r.stop, own)) for r in ranges]
+                for label, own in labels.items()
+            },
+        )
 
     def remove_other_shards(self, current: Collection[Path]) -> None:
         """Permutations stay: they are small, and dear to make again."""
@@ -78,6 +94,14 @@ class Work:
 
     def log(self, name: str) -> Path:
         return self.output / "logs" / f"{name}.log"
+
+    @property
+    def plan(self) -> Path:
+        return self.file("plan.json")
+
+    @property
+    def schedule(self) -> Path:
+        return self.file("design.json")
 
     @property
     def patterns(self) -> Path:
@@ -97,7 +121,6 @@ class Work:
 
     @property
     def digest(self) -> Path:
-        """Changes only if the patterns do, so rereading the images need not mean refitting."""
         return self.patterns / "sha256.txt"
 
     @property
@@ -109,17 +132,16 @@ def _named(folder: Path, name: str) -> list[Path]:
     return sorted(path for path in folder.glob("*") if re.fullmatch(name, path.name))
 
 
-def write_if_changed(path: Path, content: bytes) -> None:
-    if not path.is_file() or path.read_bytes() != content:
-        write_bytes(path, content)
-
-
 def checksum(path: Path) -> str | None:
     return file_checksum(path) if path.is_file() else None
 
 
 def fingerprint(value: object) -> str:
-    return hashlib.sha256(json_bytes(value)).hexdigest()[:16]
+    return _key(json_bytes(value, compact=True))
+
+
+def _key(content: bytes) -> str:
+    return hashlib.sha256(__version__.encode() + content).hexdigest()[:16]
 
 
 def stamps(paths: list[str], globs: list[str] | None = None) -> Stamps:

@@ -10,7 +10,7 @@ import numpy as np
 
 from waldmap.base.errors import InputError
 from waldmap.base.files import atomic_open
-from waldmap.workflow.paths import Work
+from waldmap.workflow.paths import SUPERSEDED, Work
 
 if TYPE_CHECKING:
     from waldmap.base.engine import Engine
@@ -21,6 +21,12 @@ def engine_for(work: Work, threads: int) -> "Engine":
     from waldmap.base.engine import Engine
 
     return Engine(threads, work.settings().scheduler)
+
+
+def check_patterns(work: Work, digest: str) -> None:
+    """Call it once the patterns are open, after which no other run can change what is read."""
+    if not work.digest.exists() or work.digest.read_text() != digest:
+        raise InputError(SUPERSEDED)
 
 
 def save_shard(path: Path, rows: Any) -> None:

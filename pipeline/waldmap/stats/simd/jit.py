@@ -2,14 +2,20 @@
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.codegen import get_host_cpu_features
+from numba.core.compiler_lock import global_compiler_lock
+
+from waldmap.base.locks import wait_for_lock
 
 # Numba's annotations lack its settings and some of its options.
 _config: Any = numba.config
@@ -21,19 +27,54 @@ CPU_FEATURES: str = (
 
 # No fastmath: NaN marks a failed fit, and sums must keep their order to be reproducible.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_compiling: list[object] = []
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It is serial, releases the GIL and is cached."""
     folder = _cache_folder()
     if folder is None:
-        return _njit(**_OPTIONS)(function)
+        return _announced(_njit(**_OPTIONS)(function), None)
     # Numba reads this setting as it decorates, so other packages keep their own folders.
     previous, _config.CACHE_DIR = _config.CACHE_DIR, str(folder)
     try:
-        return _njit(cache=True, **_OPTIONS)(function)
+        return _announced(_njit(cache=True, **_OPTIONS)(function), folder)
     finally:
         _config.CACHE_DIR = previous
+
+
+def _announced(dispatcher: Any, folder: Path | None) -> Any:
+    """Say when a kernel compiles, and let one process at a time do so.
+
+    Numba's cache has no lock: jobs that start together could pair a signature with another's code.
+    """
+    compile_or_load = dispatcher.compile
+
+    def guarded(signature: Any) -> Any:
+        # One kernel may call another, so the lock is taken once, under Numba's own.
+        with global_compiler_lock, ExitStack() as stack:
+            if folder and not _compiling:
+                stack.enter_context(wait_for_lock(folder / "lock", _say_compiling))
+            _compiling.append(dispatcher)
+            stack.callback(_compiling.pop)
+            stack.enter_context(event.install_listener("numba:compile", _Announcer()))
+            return compile_or_load(signature)
+
+    dispatcher.compile = guarded
+    return dispatcher
+
+
+class _Announcer(event.Listener):
+    def on_start(self, compilation: event.Event) -> None:
+        _say_compiling()
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+@cache
+def _say_compiling() -> None:
+    print("Compiling for this processor, which can take half a minute.", file=sys.stderr)
 
 
 def step(function: Callable[..., Any]) -> Any:

@@ -1,1 +1,1 @@
-"""One module per rule, so that each job imports only what it needs."""
+"""One module per rule, so that each job imports only what it needs. `run` says what it did."""

@@ -5,9 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 
-from waldmap.analysis.cost import Size
 from waldmap.analysis.outputs import ImageMaker, describe
-from waldmap.base.files import read_json, write_bytes, write_json
+from waldmap.base.errors import InputError
+from waldmap.base.files import write_bytes, write_json
+from waldmap.base.prose import counted
 from waldmap.base.tsv import tsv_text
 from waldmap.cohort.patterns.lesions import Lesions
 from waldmap.inference.estimates import Estimates
@@ -16,7 +17,7 @@ from waldmap.results import names
 from waldmap.results.folder import OutputFolder
 from waldmap.results.maps import nifti_gz
 from waldmap.workflow.jobs import MapsJob
-from waldmap.workflow.paths import Work
+from waldmap.workflow.paths import SUPERSEDED, Work
 from waldmap.workflow.shards import load_shards
 
 
@@ -36,24 +37,24 @@ class _Files:
         self._folder.write("maps", names.table(name), tsv_text(table).encode())
 
 
-def run(work: Work, threads: int) -> None:
-    job, marker = read_json(work.job("maps"), MapsJob), work.marker("maps")
-    study, settings, count = job.study, job.inference, job.shards
+def run(work: Work, threads: int, key: str) -> str:
+    job = work.read_job("maps", key, MapsJob)
+    if not work.marker("patterns", job.patterns).exists():
+        raise InputError(SUPERSEDED)
     lesions = Lesions.load(work.patterns)
-
-    shards = work.shards(count)
+    shards = list(map(work.file, job.fits.shards))
     estimates = load_shards(shards, Estimates)
-    nulls = {}
-    if settings.permutations:
-        ranges = Size.of(study, lesions).permutation_ranges(settings.permutations, count)
-        for label in study.tested:
-            nulls[label] = load_shards(work.permutation_files(label, ranges), NullMaxima)
+    nulls = {
+        label: load_shards(list(map(work.file, files)), NullMaxima)
+        for label, files in job.fits.permutations.items()
+    }
 
     folder = OutputFolder(work.output)
     work.unmark("report", "maps")
-    folder.withdraw("report")
-    folder.withdraw("maps")
-    outcome = describe(study, lesions, estimates, nulls, settings, _Files(folder, threads))
-    write_json(work.analysis, outcome)
+    for step in ("report", "maps", "plan"):
+        folder.withdraw(step)
+    files = _Files(folder, threads)
+    write_json(work.analysis, describe(job.study, lesions, estimates, nulls, job.inference, files))
     work.remove_other_shards(shards)
-    write_json(marker, {})
+    write_json(work.marker("maps", key), {})
+    return f"Wrote maps and tables for {counted(len(job.study.terms), 'term')}"

@@ -1,5 +1,6 @@
 """Draw the figures and the report. summary.json comes last, so it marks a finished run."""
 
+from waldmap.base.errors import InputError
 from waldmap.base.files import json_bytes, plain, read_json, write_json
 from waldmap.figures.drawing import draw_figures
 from waldmap.report.document import render_report
@@ -8,12 +9,14 @@ from waldmap.results.description import dataset_description
 from waldmap.results.folder import OutputFolder
 from waldmap.results.reader import results_in
 from waldmap.results.summary import Outcome, summarise
-from waldmap.workflow.jobs import ReportJob
-from waldmap.workflow.paths import Work, checksum
+from waldmap.workflow.jobs import Reported, ReportJob
+from waldmap.workflow.paths import SUPERSEDED, Work, checksum
 
 
-def run(work: Work, threads: int) -> None:
-    job, marker = read_json(work.job("report"), ReportJob), work.marker("report")
+def run(work: Work, threads: int, key: str) -> str:
+    job = work.read_job("report", key, ReportJob)
+    if not work.marker("maps", job.maps).exists():
+        raise InputError(SUPERSEDED)
     summary = plain(summarise(read_json(work.analysis, Outcome), job.config, job.inputs))
     results = results_in(work.output, summary)
 
@@ -27,4 +30,5 @@ def run(work: Work, threads: int) -> None:
     folder.write("report", names.DESCRIPTION, json_bytes(dataset_description(job.config)))
     folder.write("report", names.SUMMARY, json_bytes(summary))
     folder.withdraw("plan")
-    write_json(marker, {"summary": checksum(work.output / names.SUMMARY)})
+    write_json(work.marker("report", key), Reported(checksum(work.output / names.SUMMARY)))
+    return "Drew the figures and the report"

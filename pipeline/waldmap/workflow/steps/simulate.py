@@ -4,5 +4,6 @@ from waldmap.workflow.demo import simulate_cohort
 from waldmap.workflow.paths import Work
 
 
-def run(work: Work, threads: int) -> None:
+def run(work: Work, threads: int) -> str:
     simulate_cohort(work.output / "simulated")
+    return "Simulated the cohort"
