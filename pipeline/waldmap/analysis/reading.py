@@ -20,6 +20,7 @@ READING_KEYS = (
     "atlas",
     "atlas_labels",
     "threshold",
+    "lesion_labels",
     "resample",
     "min_lesions",
 )

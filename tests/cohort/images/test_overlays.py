@@ -33,7 +33,7 @@ def padded(data):
 @pytest.mark.parametrize(
     ("image", "warning"),
     [
-        (nifti(INSIDE * np.random.default_rng(0).normal(size=SHAPE)), None),
+        (nifti(INSIDE * np.random.default_rng(0).normal(size=SHAPE)), "not binary"),
         (nifti(np.where(INSIDE, 1, np.nan)), None),
         (nifti(INSIDE[..., None]), None),
         (nib.Nifti1Image(INSIDE * 0.7, AFFINE, dtype=np.int16), None),
@@ -48,7 +48,8 @@ def test_any_non_zero_value_is_inside_a_mask(image, warning, tmp_path):
     for source in (save(image, path), path):
         lesions = read(mask=source)
         np.testing.assert_array_equal(lesions.status == Status.FITTED, INSIDE)
-        assert [warning in text for text in lesions.warnings] == [True] * bool(warning)
+        found = [text for text in lesions.warnings if not text.startswith("Of all lesion")]
+        assert [warning in text for text in found] == [True] * bool(warning)
 
 
 def test_a_background_is_interpolated_and_made_finite():

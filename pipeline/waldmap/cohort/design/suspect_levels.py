@@ -77,5 +77,5 @@ def _misspells(first: list[str], second: list[str], seldom: bool) -> bool:
         return False
     if one[:-1] == other[:-1] or _ROMAN.fullmatch(other):  # sitea and siteb
         return False
-    likeness = SequenceMatcher(None, one, other).ratio()
-    return likeness > 0.9 or (seldom and (likeness > 0.8 or sorted(one) == sorted(other)))
+    shared = sum(block.size for block in SequenceMatcher(None, one, other).get_matching_blocks())
+    return shared >= len(other) - 1 and (seldom or len(other) > len(one) >= 7)

@@ -2,12 +2,12 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from nibabel.affines import apply_affine, voxel_sizes
+from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 
 from waldmap.cohort.images.grid import Grid
 
@@ -76,6 +76,34 @@ def commonest(grids: Iterable[Grid]) -> Grid:
     for grid, count in families[leader].items():
         orders.setdefault(reordering(grid, leader), Counter())[grid] = count
     return max(orders.values(), key=Counter.total).most_common(1)[0][0]
+
+
+def covering(grids: Sequence[Grid], offered: Sequence[Grid]) -> Grid:
+    """A grid that holds all of ``grids``, on the lattice that most of them share.
+
+    It is the first such of ``offered``, or else the smallest.
+    """
+    candidates = list(dict.fromkeys(grids))[:_MAX_CANDIDATES]
+    leader = max(candidates, key=lambda one: sum(_same_lattice(grid, one) for grid in grids))
+
+    def box(target: Grid) -> tuple[np.ndarray, np.ndarray]:
+        ends = [apply_affine(_to_source(target, grid), _corners(grid.shape)) for grid in grids]
+        centres = np.rint(np.concatenate(ends) - 1e-3)
+        return centres.min(axis=0), centres.max(axis=0) + 1
+
+    for grid in (*offered, leader):
+        low, high = box(grid)
+        if _same_lattice(grid, leader) and (low >= 0).all() and (high <= grid.shape).all():
+            return grid
+    shift = from_matvec(np.eye(3), low)
+    return Grid.from_affine(tuple(high - low), leader.affine_mm @ shift)
+
+
+def _same_lattice(first: Grid, second: Grid) -> bool:
+    """Whether the grids' voxels would coincide if both went on without end."""
+    steps = _to_source(first, second)[:3]
+    whole = np.rint(steps)
+    return bool(np.abs(steps - whole).max() < 1e-3 and np.abs(whole[:, :3]).sum() == 3)
 
 
 @lru_cache(maxsize=256)

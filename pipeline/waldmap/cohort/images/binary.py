@@ -5,16 +5,21 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from waldmap.cohort.images.complaints import ImageError, Kind
-from waldmap.cohort.images.runs import Runs, count
+from waldmap.cohort.images.runs import Runs, changes
 
 NOISE = 1e-5  # as a share of the lesion's value; float32 rounds at 6e-8
 NEGLIGIBLE = 1e-6  # an image with nothing larger holds only noise
-_MOSTLY = 0.75
+_MOST_LABELS = 5000
 
 NOT_BINARY = Kind(
     "Lesion image is not binary",
-    "Set `threshold` to say which values are lesion (lesion = value > threshold), such as "
-    "`threshold: 0.5` for probabilities or for labels that all count.",
+    "For a segmentation, list the lesion's values in `lesion_labels`. For soft masks, set "
+    "`threshold` to half their peak (lesion = value > threshold), such as `threshold: 0.5` for "
+    "probabilities. If it is a scan, give the subject's lesion mask instead.",
+)
+NOT_LABELS = Kind(
+    "`lesion_labels` is set, but the image holds fractions",
+    "Resample labels only by nearest neighbour. For soft masks, set `threshold` instead.",
 )
 ONLY_NAN = Kind(
     "Read as empty, since it holds NaN but no lesion value",
@@ -36,10 +41,46 @@ NOISE_ABOVE_THRESHOLD = Kind(
     "Values that look like rounding noise are above `threshold`, and were read as lesion",
     "Raise `threshold` a little to leave them out.",
 )
-MOSTLY_LESION = Kind(
-    f"More than {_MOSTLY:.0%} of the image is lesion",
-    "Check that it is not an inverted mask, and any `threshold`.",
-)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Which values are lesion. With neither field set, it is an image's one non-zero value."""
+
+    threshold: float | None = None
+    labels: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Values:
+    """What sort of values an image holds."""
+
+    high: float = 0.0
+    levels: tuple[float, ...] = ()  # other than 0; none if they are countless
+    graded: bool = False  # shades, as in a scan or a soft mask, and not labels
+
+    @property
+    def binary(self) -> bool:
+        return len(self.levels) == 1
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Values":
+        """From the values of an image's runs."""
+        values = np.where(np.isfinite(values), values, 0)
+        high, low = float(values.max()), float(values.min())
+        values = values[changes(values)]
+        present = np.abs(values.astype(np.float32)) > min(NOISE * max(high, -low), 0.25)
+        kept = values[present]
+        if kept.size == 0 or float(kept.max()) - float(kept.min()) <= min(NOISE * abs(high), 0.25):
+            return cls(high, tuple(_short(level) for level in kept[:1]))
+        if kept.dtype.kind == "f" and not _is_whole(kept):
+            return cls(high, graded=True)
+        levels = np.unique(np.rint(kept) if kept.dtype.kind == "f" else kept)
+        # Numbered lesions lie apart, whereas shades touch each other.
+        touching = present[1:] & present[:-1]
+        shades = high >= 50 and len(levels) > (2 if high in (100, 255) else 8)
+        graded = shades and touching.sum() > kept.size / 2
+        return cls(high, tuple(map(_short, levels[:_MOST_LABELS])), bool(graded))
 
 
 @dataclass
@@ -49,6 +90,9 @@ class Lesion:
     edges: np.ndarray
     nan_voxels: int = 0
     warnings: list[Kind] = field(default_factory=list)
+    values: Values = Values()
+    resampled: bool = False
+    beyond_mm3: float = 0.0  # what resampling found off the study's grid
 
 
 def scaled(stored: np.ndarray, slope: float, intercept: float) -> np.ndarray:
@@ -63,14 +107,20 @@ def scaled(stored: np.ndarray, slope: float, intercept: float) -> np.ndarray:
 
 
 def find_lesion(
-    stored: Runs, slope: float, intercept: float, threshold: float | None, name: str
+    stored: Runs, slope: float, intercept: float, rule: Rule, name: str, cropped: bool = False
 ) -> Lesion:
-    """The lesion in a volume: the values above ``threshold``, or the one non-zero value."""
+    """The lesion in a volume. Only one that is ``cropped`` may be lesion throughout."""
     values = scaled(stored.values, slope, intercept)
-    nan = np.isnan(values)
+    nan, threshold = np.isnan(values), rule.threshold
     warnings: list[Kind] = []
-    if threshold is None:
+    if rule.labels is not None:
+        if not _is_whole(values[~nan]):
+            raise ImageError.of(NOT_LABELS, name, describe_values(values[~nan]))
+        is_lesion = np.isin(np.rint(values.astype(np.float64)), rule.labels)
+    elif threshold is None:
         is_lesion = _the_one_value(values, nan, name, warnings)
+        if is_lesion.all() and not cropped:
+            raise ImageError.of(NOT_BINARY, name, f"every voxel is {values[0]:g}, and none is 0")
     else:
         with np.errstate(over="ignore"):
             if values is not stored.values:
@@ -80,9 +130,17 @@ def find_lesion(
     lesion = Lesion(stored.edges(is_lesion), stored.size(nan) if nan.any() else 0, warnings)
     if lesion.nan_voxels and not lesion.edges.size and not warnings:
         warnings.append(ONLY_NAN)
-    if count(lesion.edges) > _MOSTLY * stored.bounds[-1]:
-        warnings.append(MOSTLY_LESION)
+    # One voxel tells all about an image that has proved binary.
+    lesion.values = Values.of(values[[is_lesion.argmax()]] if rule == Rule() else values)
     return lesion
+
+
+def _is_whole(values: np.ndarray) -> bool:
+    return values.dtype.kind != "f" or bool(np.allclose(values, np.rint(values), 0, 1e-2))
+
+
+def _short(level: float) -> float:
+    return int(level) if level == int(level) else float(f"{level:.4g}")
 
 
 def _above(
@@ -118,16 +176,14 @@ def _the_one_value(
     else:
         is_lesion, is_zero = numbers == level, numbers == 0
     if not (is_lesion | is_zero).all():
-        raise ImageError.of(NOT_BINARY, name, _describe(values[~nan]))
-    if is_lesion.all():
-        raise ImageError.of(NOT_BINARY, name, f"every voxel is {level:g}, and none is 0")
+        raise ImageError.of(NOT_BINARY, name, describe_values(values[~nan]))
     if level < 0:
         warnings.append(NEGATIVE)
     return is_lesion
 
 
-def _describe(values: np.ndarray) -> str:
+def describe_values(values: np.ndarray) -> str:
     levels = np.unique(values)
-    if levels.size <= 5:
+    if levels.size <= 12:
         return f"values {', '.join(f'{level:.7g}' for level in levels)}"
     return f"{levels.size:,} values from {levels[0]:.7g} to {levels[-1]:.7g}"

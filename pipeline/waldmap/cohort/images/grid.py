@@ -161,6 +161,14 @@ class Grid:
         return image
 
 
+def is_invertible(affine: np.ndarray) -> bool:
+    # Outputs store it as float32.
+    if not (np.abs(affine) < np.finfo(np.float32).max).all():
+        return False
+    largest, _, smallest = np.linalg.svd(affine[:3, :3], compute_uv=False)
+    return bool(smallest > max(1e-6 * largest, 1e-12))
+
+
 def _floats(values: Any) -> tuple[float, ...]:
     return tuple(np.asarray(values, dtype=float).ravel().tolist())
 

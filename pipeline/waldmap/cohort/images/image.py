@@ -3,17 +3,20 @@
 import math
 import os
 from collections.abc import Callable, Container, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
+from nibabel import Nifti1Pair
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.spatialimages import SpatialImage
 
 from waldmap.base.files import file_checksum
 from waldmap.cohort.images.complaints import ImageError, Kind
-from waldmap.cohort.images.grid import Grid
-from waldmap.cohort.images.headers import NOT_AN_IMAGE, Layout, read_header
+from waldmap.cohort.images.formats import spm
+from waldmap.cohort.images.formats.headers import NOT_AN_IMAGE, read_header
+from waldmap.cohort.images.formats.layout import Layout
+from waldmap.cohort.images.grid import Grid, is_invertible
 from waldmap.cohort.images.streams import DAMAGED, open_stream
 
 ImageLike = str | os.PathLike[str] | SpatialImage
@@ -64,11 +67,24 @@ class Image:
 
         The blocks hold the unscaled values, flat and with the first axis fastest.
         """
-        if self.array is None:
+        layout, files = self.layout, [*self.layout.companions, *self.layout.placement.files]
+        if layout.decode is not None:
+            yield from self._slices(layout.decode(), gather, wanted)
+            files.insert(0, layout.path)
+        elif self.array is not None:
+            yield from self._slices(self.array, gather, wanted)
+        else:
             yield from self._stream(gather, wanted)
-            return
+        self.checksums.update({path: file_checksum(path) for path in files})
+
+    def grid_of(self, volume: int) -> Grid:
+        return self.layout.placement.moved.get(volume, self.grid)
+
+    def _slices(
+        self, array: Any, gather: Callable[[Iterator[np.ndarray]], T], wanted: Container[int]
+    ) -> Iterator[tuple[int, T]]:
         try:
-            stack = np.asarray(self.array).reshape(*self.grid.shape, self.length)
+            stack = np.asarray(array).reshape(*self.grid.shape, self.length)
         except (OSError, EOFError, ValueError) as error:
             raise ImageError.of(DAMAGED, self.name, str(error)) from None
         for index in range(self.length):
@@ -92,7 +108,6 @@ class Image:
             if stream.skip(allowed + 1) > allowed:
                 raise ImageError.of(DAMAGED, layout.path, "it holds more than its header says")
             self.checksums[layout.path] = stream.checksum
-        self.checksums.update({path: file_checksum(path) for path in layout.companions})
 
 
 def open_image(source: ImageLike, name: str) -> Image:
@@ -115,12 +130,15 @@ def open_image(source: ImageLike, name: str) -> Image:
             name = os.fspath(data.file_like)
             scaling = float(data.slope), float(data.inter)
             layout = Layout(name, data.shape, data.dtype, data.offset, *scaling, has_footer=True)
+            if isinstance(source, Nifti1Pair):  # beside which nibabel does not look for a .mat
+                grid, placement = spm.place(name, grid, nifti=True, origin=None)
+                layout = replace(layout, placement=placement)
         else:
             array, layout = data, Layout("", source.shape, np.dtype(data.dtype), 0)
     else:
         raise ImageError.of(NOT_AN_IMAGE, name, f"a {type(source).__name__}")
     _check_header(name, grid, layout)
-    if array is None:
+    if array is None and layout.decode is None:
         _check_capacity(layout)
     return Image(name, grid, math.prod(layout.shape[3:]), layout, array)
 
@@ -143,16 +161,8 @@ def _check_header(name: str, grid: Grid, layout: Layout) -> None:
         raise ImageError.of(TOO_MANY_AXES, name, shape)
     if layout.dtype.kind not in "biuf":
         raise ImageError.of(NOT_REAL, name, "RGB" if layout.dtype.names else layout.dtype.name)
-    if not _invertible(grid.affine):
+    if not is_invertible(grid.affine):
         raise ImageError.of(BAD_AFFINE, name)
-
-
-def _invertible(affine: np.ndarray) -> bool:
-    # Outputs store it as float32.
-    if not (np.abs(affine) < np.finfo(np.float32).max).all():
-        return False
-    largest, _, smallest = np.linalg.svd(affine[:3, :3], compute_uv=False)
-    return bool(smallest > max(1e-6 * largest, 1e-12))
 
 
 def _check_capacity(layout: Layout) -> None:

@@ -8,11 +8,12 @@ import numpy as np
 
 from waldmap.base.errors import InputError
 from waldmap.cohort.images.alignment import reordering, resample
-from waldmap.cohort.images.binary import scaled
+from waldmap.cohort.images.binary import NOISE, describe_values, scaled
 from waldmap.cohort.images.complaints import Complaints, ImageError, Kind
 from waldmap.cohort.images.grid import Grid
 from waldmap.cohort.images.image import Image, ImageLike, open_image
 from waldmap.cohort.images.reference import Reference
+from waldmap.cohort.images.runs import changes
 
 MAX_REGIONS = 5000
 
@@ -30,6 +31,16 @@ RESAMPLED = Kind(
 NOISY_MASK = Kind(
     "The `mask` has values that look like rounding noise",
     "Every non-zero value counts as inside: set them to 0 if they should not.",
+)
+SHADED_MASK = Kind(
+    "The `mask` is not binary",
+    "Every non-zero value counts as inside, however small. If it is a probability map, a scan or "
+    "a segmentation, make a binary mask of it.",
+)
+SHADED_ATLAS = Kind(
+    "The `atlas` looks like a scan, a probability map or interpolated labels",
+    "Each of its values is read as a region. Give a label image, resampled only by nearest "
+    "neighbour.",
 )
 
 
@@ -65,11 +76,13 @@ def read_background(source: ImageLike, grid: Grid, warnings: list[str]) -> np.nd
 
 def mask_of(image: Image, reference: Reference, warnings: Complaints) -> np.ndarray:
     values = _values(image)
-    if values.dtype.kind == "f":
-        sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-        if sizes.size and sizes.min() < 1e-10 * float(sizes.max()):
-            warnings.add(NOISY_MASK, image.name)
     inside = (values != 0) & ~np.isnan(values)
+    levels = values[inside].astype(np.float64)
+    sizes = np.abs(levels[np.isfinite(levels)])
+    if sizes.size and sizes.min() < 1e-10 * sizes.max():
+        warnings.add(NOISY_MASK, image.name)
+    elif sizes.size and levels.max() - levels.min() > NOISE * sizes.max():
+        warnings.add(SHADED_MASK, image.name, describe_values(levels))
     return _place(inside.view(np.uint8), image, "mask", reference, warnings).view(bool)
 
 
@@ -93,19 +106,37 @@ def labels_of(image: Image, reference: Reference, warnings: Complaints) -> np.nd
         raise ImageError.of(NOT_LABELS, image.name, f"values from {low:g} to {high:g}")
     if high > MAX_REGIONS and (regions := np.unique(values[values != 0]).size) > MAX_REGIONS:
         raise ImageError.of(NOT_LABELS, image.name, f"{regions:,} different values")
-    return _place(values.astype(np.int32), image, "atlas", reference, warnings)
+    labels = values.astype(np.int32)
+    if _scattered(labels):
+        warnings.add(SHADED_ATLAS, image.name)
+    return _place(labels, image, "atlas", reference, warnings)
+
+
+def _scattered(labels: np.ndarray) -> bool:
+    """Whether many values each lie strewn about, and so form no region."""
+    flat = labels.ravel(order="F")
+    starts = np.flatnonzero(changes(flat))
+    present, run_of = np.unique(flat[starts], return_inverse=True)
+    runs, voxels = np.bincount(run_of), np.bincount(run_of, np.diff(starts, append=flat.size))
+    strewn = (voxels < 1.3 * runs) & (voxels >= 5)
+    return len(present) > 16 and 3 * strewn.sum() > len(present)
+
+
+def labels_in(volume: np.ndarray) -> list[int]:
+    flat = volume.ravel()
+    return [label for label in np.unique(flat[changes(flat)]).tolist() if label]
 
 
 def name_regions(
     volume: np.ndarray, given: dict[int, str], path: str, warnings: Complaints
 ) -> Atlas:
-    labels = np.unique(volume[volume != 0]).tolist()
+    labels = labels_in(volume)
     unnamed = [label for label in labels if label not in given]
     listed = ", ".join(map(str, unnamed[:8])) + (", …" if len(unnamed) > 8 else "")
     if given and unnamed == labels:
         raise InputError(
             f"{path} names none of the atlas's labels ({listed}). Give the `atlas_labels` file "
-            "that belongs to this `atlas`, with each label's value before its name."
+            "that belongs to this `atlas`, with each region's value and name."
         )
     if given and unnamed:
         remedy = "They are called 'region N'. Check that the file counts as the atlas does."

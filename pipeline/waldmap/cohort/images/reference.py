@@ -1,17 +1,37 @@
 """The grid that a study is analysed on, and whether each input can be put on it."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
-from waldmap.cohort.images.alignment import commonest, form_disagreement, reordering
+import numpy as np
+from nibabel.affines import voxel_sizes
+
+from waldmap.cohort.images.alignment import commonest, covering, form_disagreement, reordering
 from waldmap.cohort.images.complaints import Complaints, ImageError, Kind
 from waldmap.cohort.images.grid import Grid
-from waldmap.cohort.images.image import Image
+from waldmap.cohort.images.image import MAX_AXIS, MAX_VOXELS, Image
 
 FORMS_DISAGREE = Kind(
     "The qform and the sform disagree",
     "The sform was used. Viewers that prefer the qform show the image elsewhere, so check which "
     "is right.",
+)
+PLACEHOLDER = Kind(
+    "The affine is an identity or a mere scaling, as when a script saves an array without its own",
+    "It was used as it stands, so left and right, coordinates and volumes are unknown. Save the "
+    "image with the affine of the scan or template that it was drawn on.",
+)
+IMPLAUSIBLE = Kind(
+    "The header gives a size that no head has",
+    "It was used as it stands, so coordinates and volumes are in doubt. Correct the header's voxel "
+    "sizes or units.",
+)
+STATED_ELSEWHERE = Kind(
+    "Taken voxel for voxel, although its voxel size, or SPM's origin or `M`, is not the others'",
+    "Its lesion may be misplaced. Convert the images to NIfTI in the SPM that wrote them, or save "
+    "them all on one grid.",
 )
 _SET_ORIENTATION = "Give every image an sform or a qform, or save them all on one grid."
 
@@ -41,6 +61,10 @@ class Reference:
         grid, name = image.grid, image.name
         if disagreement := form_disagreement(grid):
             warnings.add(FORMS_DISAGREE, name, disagreement)
+        if doubt := image.layout.placement.doubt:
+            warnings.add(doubt, name)
+        if doubt := geometry_doubt(grid):
+            warnings.add(doubt, name, grid.describe() if doubt is IMPLAUSIBLE else "")
         if grid.oriented and self.grid.oriented:
             if not (may_resample or reordering(grid, self.grid)):
                 raise ImageError.of(self._other_grid(), name, grid.describe())
@@ -82,17 +106,61 @@ class Reference:
         return Kind("No orientation in the header, so taken voxel for voxel", remedy)
 
 
-def choose_reference(lesions: Sequence[Image], overlays: Sequence[Image]) -> Reference:
-    """The lesion images' commonest oriented grid, else that of the first overlay of their shape."""
+@lru_cache(maxsize=256)
+def geometry_doubt(grid: Grid) -> Kind | None:
+    """Why a grid is unlikely to be where the scanner or the registration put the image."""
+    affine = grid.affine_mm
+    sizes = voxel_sizes(affine)
+    if sizes.max() < 0.01 or sizes.min() > 20 or (sizes * grid.shape).max() > 1000:
+        return IMPLAUSIBLE
+    # ITK's identity mirrors two axes, and MATLAB's counts voxels from 1.
+    upright = np.count_nonzero(affine[:3, :3]) == 3
+    at_corner = not affine[:3, 3].any() or np.array_equal(affine[:3, 3], affine[:3, :3].sum(axis=1))
+    return PLACEHOLDER if grid.oriented and upright and at_corner else None
+
+
+def note_sideless(images: Sequence[Image], grid: Grid, warnings: Complaints) -> None:
+    """Point out images without an orientation that state a position, but not the others'."""
+    bare = [image for image in images if not image.grid.oriented and image.grid.shape == grid.shape]
+    sizes = {image.name: np.round(image.grid.zooms, 2) for image in bare}
+    places = {
+        image.name: np.round(np.linalg.inv(stated.affine_mm)[:3], 2)
+        for image in bare
+        if (stated := image.layout.placement.sideless)
+    }
+    for by_name in (sizes, places):
+        keys = {name: tuple(value.ravel()) for name, value in by_name.items()}
+        usual = Counter(keys.values()).most_common(1)
+        for name in (name for name, key in keys.items() if key != usual[0][0]):
+            warnings.add(STATED_ELSEWHERE, name)
+    origin = np.linalg.inv(grid.affine_mm)[:3, 3]
+    for name, place in places.items():
+        if grid.oriented and np.abs(place[:, 3] - origin).max() > 1.01:
+            warnings.add(STATED_ELSEWHERE, name)
+
+
+def choose_reference(
+    lesions: Sequence[Image], overlays: Sequence[Image], resample: bool
+) -> Reference:
+    """The lesion images' commonest oriented grid, else that of the first overlay of their shape.
+
+    If they may be resampled and have no grid in common, it is one that holds them all.
+    """
     oriented = [image for image in lesions if image.grid.oriented]
     if oriented:
-        grid = commonest(image.grid for image in oriented)
+        grids = [image.grid for image in oriented]
+        grid = commonest(grids)
+        if resample and (shared := sum(bool(reordering(g, grid)) for g in grids)) < len(grids):
+            few = shared < max(2, len(grids) / 3)
+            wide = covering(grids, [o.grid for o in overlays if o.grid.oriented]) if few else grid
+            if wide.size <= MAX_VOXELS and max(wide.shape) <= MAX_AXIS:
+                grid = wide
     else:
         grid = commonest(image.grid for image in lesions)
         oriented = [o for o in overlays if o.grid.oriented and o.grid.shape == grid.shape]
         if oriented:
             grid = oriented[0].grid
-    name = next(image.name for image in oriented or lesions if image.grid == grid)
+    name = next((image.name for image in (*oriented, *lesions) if image.grid == grid), "")
     by_grid = {image.grid: image.name for image in reversed(oriented)}
     rivals = (
         f"{other_name} ({other.axes})"

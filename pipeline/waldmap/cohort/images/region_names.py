@@ -3,6 +3,10 @@
 import csv
 import os
 import re
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 
 from waldmap.base.errors import InputError
@@ -20,29 +24,76 @@ _SEPARATORS = ("\t", "|", ";", ",")
 _INDEX = re.compile(r"\+?([0-9]{1,10})(?:[.,]0*)?")
 _NUMBER = re.compile(r"[+-]?[0-9]+(?:\.[0-9]*)?")
 _NOT_A_NAME = re.compile(rf"{_NUMBER.pattern}|#[0-9a-fA-F]{{6,8}}")  # a code or a colour
+_COLOUR = re.compile(r"#[0-9a-fA-F]{6}([0-9a-fA-F]{2})?\b|\brgba?\([\d.,% ]*\)")
 _COMMENT = re.compile(r"\s#\s.*")
 _FORMS = (
-    "Give `atlas_labels` a line for each region with its label and then its name, or a table with "
+    "Give `atlas_labels` a line for each region with its label and its name, or a table with "
     "the columns `index` and `name`."
 )
 
 Rows = dict[int, list[str]]  # cells by line number
 
 
-def read_labels(path: str | os.PathLike[str], warnings: Complaints) -> dict[int, str]:
+def read_labels(
+    path: str | os.PathLike[str], warnings: Complaints, labels: Collection[int] = ()
+) -> dict[int, str]:
     """Region names by label.
 
     Reads tables with a header (BIDS dseg.tsv, CSV), and without one: ``1,name``, ``1 name``,
-    ``1|short|name|group``, FreeSurfer's colour tables and ITK-SNAP's label descriptions.
+    ``1|short|name|group``, FreeSurfer's colour tables and ITK-SNAP's label descriptions. Where
+    a list can be read in several ways, the one that names most of the atlas's ``labels`` wins.
     """
+    text = _COLOUR.sub("", _text(Path(path), warnings))
     lines = {
         number: line
-        for number, line in enumerate(re.split(r"\r\n?|\n", _text(Path(path), warnings)), 1)
+        for number, line in enumerate(re.split(r"\r\n?|\n", text), 1)
         if line.strip(' \t\xa0|;,"') and not line.lstrip().startswith("#")
     }
-    entries = _with_header(lines, path)
-    if entries is None:
-        entries = _without_header(lines, path)
+    if (entries := _with_header(lines, path)) is not None:
+        return _names(entries, path)
+    lines = {
+        number: line for number, line in lines.items() if re.search("[0-9]", line)
+    }  # no titles
+    readings = []
+    for variant in _variants(lines):
+        with suppress(InputError):
+            readings.append(_names(_without_header(variant, path), path))
+    best = max(readings, key=lambda names: len(names.keys() & {*labels}), default={})
+    if best and len(best.keys() & {*labels}) >= max(1, 0.9 * min(len(best), len(labels))):
+        return best
+    return _names(_without_header(lines, path), path)
+
+
+def _variants(lines: dict[int, str]) -> Iterator[dict[int, str]]:
+    """The list as it is, and with each column of whole numbers in turn put first.
+
+    Titles with numbers in them are left out: lines that lack the separator or the column, and
+    a first line whose numbers stand elsewhere than the others'.
+    """
+    if not lines:
+        return
+    shares = Counter(mark for line in lines.values() for mark in _SEPARATORS if mark in line)
+    separator = next((mark for mark in _SEPARATORS if 2 * shares[mark] > len(lines)), " ")
+    rows = {n: _cells(_COMMENT.sub("", line), separator) for n, line in lines.items()}
+    rows = {n: cells for n, cells in rows.items() if len(cells) > 1}
+    shapes = [(_number_count(cells), _number_count(cells[::-1])) for cells in rows.values()]
+    title = list(rows)[:1] if len(rows) > 2 and shapes.count(shapes[0]) == 1 else []
+    width = min(16, max(map(len, rows.values()), default=0))
+    for column in (0, *range(-1, -width - 1, -1), *range(1, width)):
+        moved = {}
+        for number, cells in rows.items():
+            if -len(cells) <= column < len(cells) and _INDEX.fullmatch(cells[column]):
+                rest = [c for i, c in enumerate(cells) if i != column % len(cells)]
+                marked = [f'"{c}"' if separator in c else c for c in (cells[column], *rest)]
+                moved[number] = separator.join(marked)
+        if 2 * len(moved) > len(lines):
+            yield {number: line for number, line in moved.items() if number not in title}
+            yield moved
+        if column == 0:
+            yield lines
+
+
+def _names(entries: Rows, path: object) -> dict[int, str]:
     names: dict[int, str] = {}
     for number, (index, name) in entries.items():
         if not (match := _INDEX.fullmatch(index)):
@@ -96,6 +147,7 @@ def _with_header(lines: dict[int, str], path: object) -> Rows | None:
             if not pairs or _INDEX.fullmatch(header[0]):
                 continue
             rows = {n: _cells(line, separator) for n, line in lines.items() if n > number}
+            rows = {n: cells for n, cells in rows.items() if re.search("[0-9]", lines[n])}
             rows = {
                 n: _fit(cells, header, separator, f"{path}, line {n}") for n, cells in rows.items()
             }
@@ -155,6 +207,11 @@ def _from_cells(rows: Rows) -> Rows:
     return {n: [rows[n][0], words[abbreviated] or words[0]] for n, words in texts.items()}
 
 
+def _number_count(words: list[str]) -> int:
+    """How many of the words are numbers, before the first that is not."""
+    return len(list(takewhile(_NUMBER.fullmatch, words)))
+
+
 def _from_words(rows: Rows) -> Rows:
     """Names may hold spaces and numbers ("area 4"), so numbers go only if every line has them."""
 
@@ -165,8 +222,9 @@ def _from_words(rows: Rows) -> Rows:
         )
 
     name = slice(1, None)
-    if numbers(slice(1, 7), 6):  # ITK-SNAP: colour, opacity and visibility come first
-        name = slice(7, None)
+    leading = min(_number_count(words[1:]) for words in rows.values())
+    if leading and all(len(words) > leading + 1 for words in rows.values()):
+        name = slice(leading + 1, None)  # ITK-SNAP: colour, opacity and visibility come first
     elif numbers(slice(-4, None), 4):  # FreeSurfer: RGBA
         name = slice(1, -4)
     elif numbers(slice(-3, None), 3):

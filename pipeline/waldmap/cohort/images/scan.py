@@ -1,7 +1,7 @@
 """One pass over every subject's image, in parallel and in bounded memory."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from nibabel.spatialimages import SpatialImage
 from waldmap.base.progress import progress
 from waldmap.base.prose import counted
 from waldmap.cohort.images.alignment import AS_STORED, reordering, resample_voxels
-from waldmap.cohort.images.binary import Lesion, find_lesion
+from waldmap.cohort.images.binary import Lesion, Rule, find_lesion
 from waldmap.cohort.images.complaints import Complaints, ImageError, Kind
 from waldmap.cohort.images.grid import Grid
 from waldmap.cohort.images.image import Image, ImageLike, open_image
@@ -70,6 +70,13 @@ class Task:
             return self.image.name
         return f"volume {volume + 1} of {self.image.name}"
 
+    def positions(self) -> list[Image]:
+        """The image, or if its volumes have different grids, each as an image of its own."""
+        image = self.image
+        if not image.layout.placement.moved:
+            return [] if image.layout.blank else [image]
+        return [replace(image, name=self.name(i), grid=image.grid_of(i)) for i in self.subjects]
+
 
 Outcome = tuple[int, Lesion] | ImageError
 
@@ -108,15 +115,15 @@ def open_all(
 
 
 def read_all(
-    tasks: Sequence[Task], grid: Grid, threshold: float | None, n_jobs: int
+    tasks: Sequence[Task], grid: Grid, rule: Rule, n_jobs: int
 ) -> Iterator[tuple[Task, Outcome]]:
     """Each volume's index and its lesion on ``grid``, or what is wrong with it."""
     singles = [task for task in tasks if task.image.length == 1]
     # A corrupt file's values are no further problem, so only its last outcome counts.
-    outcomes = _in_order(lambda task: list(_read(task, grid, threshold))[-1:], singles, n_jobs)
+    outcomes = _in_order(lambda task: list(_read(task, grid, rule))[-1:], singles, n_jobs)
     for task in tasks:
         # A 4D file is one gzip stream, which only one thread can unpack.
-        found = next(outcomes) if task.image.length == 1 else _read(task, grid, threshold)
+        found = next(outcomes) if task.image.length == 1 else _read(task, grid, rule)
         for outcome in found:
             yield task, outcome
 
@@ -130,20 +137,28 @@ def _open(source: Source) -> Image | ImageError:
         return error.with_traceback(None)
 
 
-def _read(task: Task, grid: Grid, threshold: float | None) -> Iterator[Outcome]:
+def _read(task: Task, grid: Grid, rule: Rule) -> Iterator[Outcome]:
     image, layout = task.image, task.image.layout
+    boxed = 2 * image.grid.size * image.grid.voxel_mm3 < grid.size * grid.voxel_mm3
     try:
         for volume, stored in image.volumes(encode, task.subjects):
             try:
                 lesion = find_lesion(
-                    stored, layout.slope, layout.intercept, threshold, task.name(volume)
+                    stored,
+                    layout.slope,
+                    layout.intercept,
+                    rule,
+                    task.name(volume),
+                    boxed or not task.placeable,
                 )
             except ImageError as error:
                 # A fresh error, as the caught one's traceback would keep the volume in memory.
                 yield ImageError.of(error.kind, error.item)
                 continue
-            if task.placeable:
-                _move(lesion, image.grid, grid)
+            if layout.blank:
+                lesion.edges = lesion.edges[:0]
+            elif task.placeable:
+                _move(lesion, image.grid_of(volume), grid)
             yield volume, lesion
     except ImageError as error:
         yield ImageError.of(error.kind, error.item)
@@ -159,6 +174,7 @@ def _move(lesion: Lesion, source: Grid, target: Grid) -> None:
         return
     voxels, beyond = resample_voxels(stored, source, target)
     lesion.edges = to_edges(voxels)
+    lesion.resampled, lesion.beyond_mm3 = True, beyond * source.voxel_mm3
     lesion.warnings.append(RESAMPLED)
     if beyond:
         lesion.warnings.append(CROPPED)

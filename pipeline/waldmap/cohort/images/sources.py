@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-PAIR = re.compile(r"\.(hdr|img)(\.gz)?$", re.IGNORECASE)
+_PAIR = re.compile(r"\.(hdr|img)(\.gz)?$", re.IGNORECASE)
 _SPM_READS = re.compile(r"\.(hdr|img|nii)(\.gz)?$", re.IGNORECASE)
 _DATA_FILE = re.compile(rb"data ?file: *(.+?)\s*")
 
@@ -28,7 +28,7 @@ def companions(path: str) -> list[str]:
 
 def other_halves(path: str) -> list[str]:
     """The names that the other half of a .hdr/.img pair may have, the likeliest first."""
-    if not (match := PAIR.search(path)):
+    if not (match := _PAIR.search(path)):
         return []
     other = "img" if match[1].lower() == "hdr" else "hdr"
     names = (

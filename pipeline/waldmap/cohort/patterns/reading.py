@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,16 @@ import numpy as np
 from waldmap.base.errors import InputError
 from waldmap.base.files import file_checksum
 from waldmap.base.progress import progress
+from waldmap.base.prose import listing
 from waldmap.cohort.images import overlays
+from waldmap.cohort.images.binary import Rule
 from waldmap.cohort.images.complaints import Complaints, ImageError, Kind
 from waldmap.cohort.images.image import Image, ImageLike, open_image
-from waldmap.cohort.images.reference import Reference, choose_reference
+from waldmap.cohort.images.reference import Reference, choose_reference, note_sideless
 from waldmap.cohort.images.region_names import read_labels
 from waldmap.cohort.images.scan import Source, Task, open_all, read_all
+from waldmap.cohort.patterns import account
+from waldmap.cohort.patterns.comparison import Seen, compare
 from waldmap.cohort.patterns.lesions import Lesions
 from waldmap.cohort.patterns.tally import Tally
 
@@ -36,6 +41,7 @@ def read_lesions(
     atlas: ImageLike | None = None,
     atlas_labels: str | os.PathLike[str] | None = None,
     threshold: float | None = None,
+    lesion_labels: Sequence[int] | None = None,
     resample: str = "never",
     min_lesions: int = 1,
     table_rows: int | None = None,
@@ -63,19 +69,22 @@ def read_lesions(
         for key, source in given.items()
         if source is not None and (image := attempt(open_image, source, f"the {key} image"))
     }
-    names = {} if atlas_labels is None else attempt(read_labels, atlas_labels, warnings)
     if atlas_labels is not None and atlas is None:
         problems.add_error(InputError("`atlas_labels` is set without an `atlas`. Set both."))
-    if not tasks:
+    if not (placed := [image for task in tasks for image in task.positions()]):
         raise InputError(*problems.messages() or ["There is no lesion image. Check `images`."])
 
-    reference = choose_reference([task.image for task in tasks], list(extras.values()))
+    reference = choose_reference(placed, list(extras.values()), resample == "nearest")
     _check_grids(tasks, reference, resample == "nearest", problems, warnings)
+    note_sideless(placed, reference.grid, warnings)
     volumes = {
         key: attempt(_OVERLAY_READERS[key], image, reference, warnings)
         for key, image in extras.items()
     }
-    regions = None
+    regions, names = None, {}
+    if atlas_labels is not None:
+        present = () if volumes.get("atlas") is None else overlays.labels_in(volumes["atlas"])
+        names = attempt(read_labels, atlas_labels, warnings, present)
     if volumes.get("atlas") is not None and names is not None:
         path = str(atlas_labels)
         regions = attempt(overlays.name_regions, volumes["atlas"], names, path, warnings)
@@ -84,7 +93,8 @@ def read_lesions(
         [source.person for source in sources], reference.grid, volumes.get("mask"), regions
     )
     del volumes
-    _read_into(tally, tasks, threshold, n_jobs, problems, warnings)
+    rule = Rule(threshold, None if lesion_labels is None else tuple(lesion_labels))
+    seen = _read_into(tally, tasks, rule, n_jobs, problems, warnings)
     if problems:
         raise InputError(*problems.messages())
     _note_copies(tasks, tally.lesion_voxels, warnings)
@@ -92,7 +102,17 @@ def read_lesions(
     checksums = {path: digest for image in images for path, digest in image.checksums.items()}
     if atlas_labels is not None:
         checksums[os.fspath(atlas_labels)] = file_checksum(os.fspath(atlas_labels))
-    return tally.finish(min_lesions, checksums, warnings.messages())
+    if rule.labels is not None and not tally.lesion_voxels.any():
+        held = sorted({level for one in seen for level in one.values.levels})
+        raise InputError(
+            f"No image has any of `lesion_labels`. Besides 0, they hold "
+            f"{listing(held, 20) or 'nothing'}. Give the values that mark the lesion."
+        )
+    lesions = tally.finish(min_lesions, checksums, warnings.messages())
+    mask_grid = extras["mask"].grid if "mask" in extras else None
+    doubts = [*compare(seen, lesions, rule), *account.loss_warnings(seen, lesions, mask_grid)]
+    readings = account.readings(seen, lesions, rule)
+    return replace(lesions, warnings=lesions.warnings + doubts, readings=readings)
 
 
 def _check_grids(
@@ -103,23 +123,24 @@ def _check_grids(
     warnings: Complaints,
 ) -> None:
     for task in tasks:
-        try:
-            reference.check(task.image, warnings, may_resample=resample)
-        except ImageError as error:
-            problems.add_error(error)
-            task.placeable = False
+        for image in task.positions():
+            try:
+                reference.check(image, warnings, may_resample=resample)
+            except ImageError as error:
+                problems.add_error(error)
+                task.placeable = False
 
 
 def _read_into(
     tally: Tally,
     tasks: list[Task],
-    threshold: float | None,
+    rule: Rule,
     n_jobs: int,
     problems: Complaints,
     warnings: Complaints,
-) -> None:
+) -> list[Seen]:
     """Read every image. After a problem the rest are still checked, but no longer tallied."""
-    outcomes = read_all(tasks, tally.grid, threshold, n_jobs)
+    outcomes, seen = read_all(tasks, tally.grid, rule, n_jobs), {}
     for task, outcome in progress(outcomes, "Reading images", tally.subjects):
         if isinstance(outcome, ImageError):
             problems.add_error(outcome)
@@ -129,6 +150,10 @@ def _read_into(
                 warnings.add(kind, task.name(volume))
             for subject in task.subjects[volume]:
                 tally.add(subject, lesion)
+                seen[subject] = Seen(
+                    task.name(volume), lesion.values, lesion.resampled, lesion.beyond_mm3
+                )
+    return [seen[subject] for subject in sorted(seen)]
 
 
 def _note_copies(tasks: list[Task], lesion_voxels: np.ndarray, warnings: Complaints) -> None:

@@ -139,7 +139,8 @@ def _why_no_voxel(counts: np.ndarray, status: np.ndarray, min_lesions: int, who:
     if (status == Status.ALWAYS_LESIONED).any():
         return (
             "There is no voxel to analyse: wherever one subject has a lesion, all have. Check "
-            "that `images` gives each subject their own file, and any `threshold` or `mask`."
+            "that `images` gives each subject their own file, and any `threshold` or `mask`. To "
+            "pick the lesion from a segmentation, set `lesion_labels`."
         )
     if counts.any():
         return (

@@ -43,12 +43,14 @@ def read_sheet(
     width = max((i for r in records for i, cell in enumerate(r.cells, 1) if cell), default=0)
     records = [Record(r.row, (r.cells + [""] * width)[:width]) for r in records]
     header, body = split_header(records, header_row, source)
-    for marked, how in ((sheet.hidden, "hidden or filtered out"), (sheet.struck, "struck through")):
+    for marked, how in (
+        (sheet.hidden, "are shown: the rest are hidden or filtered out"),
+        (sheet.struck, "are not struck through"),
+    ):
         if rows := [record.row for record in body if record.row in marked]:
             doubts.append(
-                f"{source}: all {len(body):,} rows are read, although the sheet shows "
-                f"{len(body) - len(rows):,}, and {len(rows):,} {how} ({rows_text(rows)}). Delete "
-                "those that are not in the study."
+                f"{source}: all {len(body):,} rows are read, but only {len(body) - len(rows):,} "
+                f"{how}. Delete {rows_text(rows)} if they are not in the study."
             )
     return header, body
 

@@ -1,12 +1,10 @@
-"""The headers of NIfTI-1, NIfTI-2, Analyze and MGH files.
+"""The headers of NIfTI-1, NIfTI-2, Analyze, MGH and NRRD files.
 
 nibabel decodes the fields. Its ``load`` is not used: it trusts a header's sizes, repairs headers
 aloud, makes up missing orientations, and unpacks a whole .mgz to reach its footer.
 """
 
 import math
-import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,32 +14,20 @@ from nibabel.freesurfer import mghformat
 from nibabel.spatialimages import HeaderDataError
 
 from waldmap.cohort.images.complaints import ImageError, Kind
+from waldmap.cohort.images.formats import spm
+from waldmap.cohort.images.formats.layout import Layout
+from waldmap.cohort.images.formats.nrrd import read_nrrd
 from waldmap.cohort.images.grid import Grid
+from waldmap.cohort.images.sources import other_halves
 from waldmap.cohort.images.streams import DAMAGED, open_stream
 
 NOT_AN_IMAGE = Kind(
     "Not an image that waldmap reads",
-    "Give a NIfTI (.nii, .nii.gz, .hdr/.img), Analyze or MGH (.mgz, .mgh) volume.",
+    "Give a NIfTI (.nii, .nii.gz, .hdr/.img), Analyze, MGH (.mgz, .mgh) or NRRD volume.",
 )
 HALF_A_PAIR = Kind("Half of a .hdr/.img pair is missing", "Put both files in the same folder.")
 
-_PAIR = re.compile(r"\.(hdr|img)(\.gz)?$", re.IGNORECASE)
 _NIFTI1_SIZE, _NIFTI2_SIZE = 348, 540
-_MGH_VERSION = (1).to_bytes(4, "big")
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where and how the voxels are stored. The first axis varies fastest."""
-
-    path: str
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    offset: int
-    slope: float = 1.0
-    intercept: float = 0.0
-    has_footer: bool = False
-    companions: tuple[str, ...] = ()  # other files that were read: a .hdr, SPM's .mat
 
 
 def read_header(path: str) -> tuple[Grid, Layout]:
@@ -49,6 +35,8 @@ def read_header(path: str) -> tuple[Grid, Layout]:
     header_path, data_path = _pair(path)
     with open_stream(header_path) as stream:
         block = stream.read(_NIFTI2_SIZE)
+    if block.startswith(b"NRRD"):
+        return read_nrrd(path)
     sizes = {int.from_bytes(block[:4], "little"): "<", int.from_bytes(block[:4], "big"): ">"}
     try:
         for size, order in sizes.items():
@@ -56,7 +44,8 @@ def read_header(path: str) -> tuple[Grid, Layout]:
                 if len(block) < size:
                     raise ImageError.of(DAMAGED, header_path, "it ends within the header")
                 return _nifti(block[:size], order, header_path, data_path)
-        if block.startswith(_MGH_VERSION) and len(block) >= mghformat.DATA_OFFSET:
+        # FreeSurfer keeps an intent code above the version's lowest byte.
+        if len(block) >= mghformat.DATA_OFFSET and block[0] in (0, 255) and block[3] == 1:
             return _mgh(block, path)
     except (HeaderDataError, KeyError, OverflowError):
         raise ImageError.of(DAMAGED, header_path, "its header is invalid") from None
@@ -67,18 +56,11 @@ def read_header(path: str) -> tuple[Grid, Layout]:
 
 def _pair(path: str) -> tuple[str, str]:
     """The files that hold the header and the voxels."""
-    match = _PAIR.search(path)
-    if not match:
+    if not (candidates := other_halves(path)):
         return path, path
     with open_stream(path):  # so that a fault of the named file is reported as its own
         pass
-    is_header = match[1].lower() == "hdr"
-    other = "img" if is_header else "hdr"
-    candidates = [
-        f"{path[: match.start()]}.{ending}{packed}"
-        for ending in ((other.upper(), other) if match[1].isupper() else (other, other.upper()))
-        for packed in (match[2] or "", "", ".gz")
-    ]
+    is_header = path.lower().removesuffix(".gz").endswith(".hdr")
     for candidate in candidates:
         if Path(candidate).exists() or Path(candidate).is_symlink():
             return (path, candidate) if is_header else (candidate, path)
@@ -102,35 +84,14 @@ def _nifti(block: bytes, order: str, header_path: str, data_path: str) -> tuple[
     # Analyze writers often leave a 0 for an unused axis.
     shape = (*lengths[:rank][:3], *(length or 1 for length in lengths[3:rank]))
     slope, intercept = header.get_slope_inter()
-    grid = Grid.from_header(header, shape)
-    companions: tuple[str, ...] = ()
+    nifti = isinstance(header, nib.Nifti1Header)
+    origin = None if nifti else header["origin"][:3].astype(float)
+    grid, placement = spm.place(header_path, Grid.from_header(header, shape), nifti, origin)
     if header_path == data_path:
         offset = max(offset, len(block) + 4)  # as the standard says of a smaller offset
-    else:
-        companions = (header_path,)
-        sidecar = _PAIR.sub(".mat", header_path)
-        if not isinstance(header, nib.Nifti1Header) and Path(sidecar).is_file():
-            grid = _spm_grid(sidecar, grid)
-            companions += (sidecar,)
-    dtype = header.get_data_dtype()
-    return grid, Layout(
-        data_path, shape, dtype, int(offset), slope or 1.0, intercept or 0.0, False, companions
-    )
-
-
-def _spm_grid(path: str, plain: Grid) -> Grid:
-    """SPM keeps an Analyze image's affine in a MATLAB file, for voxels counted from 1."""
-    from scipy.io import loadmat
-
-    try:
-        # The older variable M leaves left and right to a setting of the SPM that wrote it.
-        matrix = loadmat(path, variable_names=["mat"]).get("mat")
-        if matrix is None:
-            return plain
-        affine = np.asarray(matrix, float).reshape(4, 4, -1)[:, :, 0]
-    except Exception:  # SciPy raises many types for a damaged file
-        raise ImageError.of(DAMAGED, path, "SPM's orientation file cannot be read") from None
-    return Grid.from_affine(plain.shape, affine @ nib.affines.from_matvec(np.eye(3), [1, 1, 1]))
+    stored = data_path, shape, header.get_data_dtype(), int(offset), slope or 1.0, intercept or 0.0
+    headers = (header_path,) * (header_path != data_path)
+    return grid, Layout(*stored, companions=headers, placement=placement)
 
 
 def _mgh(block: bytes, path: str) -> tuple[Grid, Layout]:

@@ -1,0 +1,1 @@
+"""Each image format's header, as a grid and a layout."""
