@@ -61,6 +61,16 @@ def test_the_problems_of_table_and_images_come_in_one_report(check, tmp_path):
         assert place in problem and remedy in problem
 
 
+def test_check_shows_how_everything_was_read(check, tmp_path):
+    write(tmp_path, masks())
+    Path("t.csv").write_text("id,age\n" + "".join(f"s{i},{50 + i // 2}\n" for i in range(6)))
+    study = {"subjects": "t.csv", "images": "{id}.nii.gz", "output": "out"}
+    status, output, errors = check(study | {"formula": "age + lesion_mm3"})
+    assert (status, errors) == (0, "")
+    for line in ("age: numbers 50 (2), 51 (2), 52 (2)", "lesion_mm3: numbers", "Orientation: LAS"):
+        assert line in output
+
+
 def test_the_stroke_cohort_as_it_stands_gets_one_short_report(check, stroke):
     del stroke["missing"], stroke["recode"]
     status, output, errors = check(stroke)

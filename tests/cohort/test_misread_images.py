@@ -8,7 +8,7 @@ import pytest
 from scipy.io import savemat
 from scipy.ndimage import gaussian_filter
 
-from image_cohort import assert_holds, flipped, nifti
+from image_cohort import assert_holds, flipped, nifti, patch_header
 from waldmap.base.errors import InputError
 from waldmap.cohort.images.complaints import Complaints
 from waldmap.cohort.images.region_names import read_labels
@@ -44,6 +44,8 @@ def test_lesion_labels_pick_from_a_segmentation(clinic, dtype):
         clinic.read(lesion_labels=[5])
     clinic.save(clinic.truth[1:2])
     clinic.read(lesion_labels=[99]).warning("p1.nii (values 1)", "Read as empty")
+    clinic.save([scan(clinic, 120).astype("u1")])
+    clinic.read(lesion_labels=[99]).warning("looks like a scan", "p1.nii")
     clinic.save(soft(clinic)[1:2])
     with pytest.raises(InputError, match="holds fractions"):
         clinic.read(lesion_labels=[99])
@@ -115,6 +117,13 @@ def test_geometry_that_no_registration_gives(clinic, affine, warning):
     read = clinic.read()
     assert read.warnings == [read.warning(warning, "12 images")]
     assert "in doubt" in read.lesions.readings["Orientation"]
+
+
+@pytest.mark.parametrize("size", [0, np.nan])
+def test_a_voxel_size_that_is_none(clinic, size):
+    for id_ in clinic.ids:
+        patch_header(f"masks/{id_}.nii", sform_code=0, pixdim=[-1, 3, size, 3, 1, 1, 1, 1])
+    clinic.read().warning("voxel size of 0", "12 images")
 
 
 def test_a_mask_over_misplaced_lesions_says_how_much_it_cuts_off(clinic):

@@ -63,6 +63,8 @@ def test_doubts_about_repeated(cells, key, kind, message):
         ({"f": [f"{n % 70}_t{n}" for n in range(80)], "n": np.arange(80) % 70}, "{f}.nii", "n"),
         ({"f": [f"sub-{n % 70}_ses-{n}" for n in range(80)]}, "{f}.nii", ""),
         ({"id": range(80), "site_id": np.arange(80) // 9, "iq": AGES + 30}, "{site_id}/{id}", None),
+        ({"subject": [f"P{n % 40}_{VISITS['visit'][n]}" for n in range(80)]}, "{subject}", ""),
+        ({"id": range(80), "study_id": np.arange(80) // 9, "patient": AGES % 2}, "{id}_T1", None),
         ({"subject": range(80), "pair": PEOPLE * 2, **VISITS}, "{subject}.nii", None),
     ],
 )

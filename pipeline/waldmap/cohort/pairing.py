@@ -32,6 +32,8 @@ def misplaced_images(
     names = dict(zip(paths, _varying([_words(path) for path in paths.values()]), strict=True))
     verdicts = {}
     for column, cells in table.columns.items():
+        if column not in named and any("." in cell for cell in cells):
+            continue  # measurements, or the files themselves
         ids = {
             r: c for r, c in zip(table.rows, cells, strict=True) if r in paths and not is_missing(c)
         }

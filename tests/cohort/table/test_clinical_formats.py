@@ -169,4 +169,5 @@ def test_a_sidecars_levels_show_categories_and_missing_codes(tmp_path):
     assert "2 = 'south'" in slope and "C(a)" in slope and "8 (row 4)" in code
     assert variables(path, "C(a)").frame.a.tolist() == ["1", "2", "3", "1"]
     sidecar.write_text("[not json")
-    assert variables(path, "a + b").warnings == []
+    (warning,) = variables(path, "a + b").warnings
+    assert "participants.json is not valid JSON" in warning

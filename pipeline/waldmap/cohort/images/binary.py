@@ -1,6 +1,6 @@
 """From an image's values to its lesion, without guessing."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -58,6 +58,8 @@ class Values:
     high: float = 0.0
     levels: tuple[float, ...] = ()  # other than 0; none if they are countless
     graded: bool = False  # shades, as in a scan or a soft mask, and not labels
+
+    restless: bool = False  # many values, and hardly two neighbours alike: surely no labels
 
     @property
     def binary(self) -> bool:
@@ -132,6 +134,9 @@ def find_lesion(
         warnings.append(ONLY_NAN)
     # One voxel tells all about an image that has proved binary.
     lesion.values = Values.of(values[[is_lesion.argmax()]] if rule == Rule() else values)
+    if rule.labels is not None and len(lesion.values.levels) > 16:
+        filled = values != 0
+        lesion.values = replace(lesion.values, restless=stored.size(filled) < 1.3 * filled.sum())
     return lesion
 
 

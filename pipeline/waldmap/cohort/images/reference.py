@@ -24,9 +24,9 @@ PLACEHOLDER = Kind(
     "image with the affine of the scan or template that it was drawn on.",
 )
 IMPLAUSIBLE = Kind(
-    "The header gives a size that no head has",
+    "The header gives a size or a position that no head has",
     "It was used as it stands, so coordinates and volumes are in doubt. Correct the header's voxel "
-    "sizes or units.",
+    "sizes, origin or units.",
 )
 STATED_ELSEWHERE = Kind(
     "Taken voxel for voxel, although its voxel size, or SPM's origin or `M`, is not the others'",
@@ -111,7 +111,9 @@ def geometry_doubt(grid: Grid) -> Kind | None:
     """Why a grid is unlikely to be where the scanner or the registration put the image."""
     affine = grid.affine_mm
     sizes = voxel_sizes(affine)
-    if sizes.max() < 0.01 or sizes.min() > 20 or (sizes * grid.shape).max() > 1000:
+    extent = (sizes * grid.shape).max()
+    tiny = sizes.max() < 0.01 or (sizes.max() < 0.3 and extent < 5)  # a mouse's brain has 15 mm
+    if tiny or sizes.max() > 20 or extent > 700 or np.abs(affine[:3, 3]).max() > 2000:
         return IMPLAUSIBLE
     # ITK's identity mirrors two axes, and MATLAB's counts voxels from 1.
     upright = np.count_nonzero(affine[:3, :3]) == 3
@@ -151,8 +153,10 @@ def choose_reference(
         grids = [image.grid for image in oriented]
         grid = commonest(grids)
         if resample and (shared := sum(bool(reordering(g, grid)) for g in grids)) < len(grids):
+            largest = max(grids, key=lambda one: one.size)
+            offered = [grid, largest, *(o.grid for o in overlays if o.grid.oriented)]
             few = shared < max(2, len(grids) / 3)
-            wide = covering(grids, [o.grid for o in overlays if o.grid.oriented]) if few else grid
+            wide = covering(grids, offered) if few else grid
             if wide.size <= MAX_VOXELS and max(wide.shape) <= MAX_AXIS:
                 grid = wide
     else:

@@ -58,6 +58,8 @@ def read_labels(
     for variant in _variants(lines):
         with suppress(InputError):
             readings.append(_names(_without_header(variant, path), path))
+            if readings[-1].keys() >= {*labels}:
+                break
     best = max(readings, key=lambda names: len(names.keys() & {*labels}), default={})
     if best and len(best.keys() & {*labels}) >= max(1, 0.9 * min(len(best), len(labels))):
         return best

@@ -35,6 +35,10 @@ LOW_CUT = Kind(
     "For soft masks give half the peak, such as 127 for 0 to 255. For a segmentation, set "
     "`lesion_labels` instead. Check that none is a scan.",
 )
+NOT_SEGMENTED = Kind(
+    "`lesion_labels` was applied to what looks like a scan or a soft mask",
+    "Give a segmentation. For soft masks, set `threshold` instead.",
+)
 FOREIGN_LABELS = Kind(
     "Read as empty, since it has none of `lesion_labels`, nor any label of the images that do",
     "If it is a mask of the lesion, save it with the label that the others use.",
@@ -61,7 +65,9 @@ def compare(seen: Sequence[Seen], lesions: Lesions, rule: Rule) -> list[str]:
     if rule.labels is not None:
         usual = {label for one in with_lesion for label in one.values.levels}
         for one in seen:
-            if one.values.levels and not usual.intersection(one.values.levels):
+            if one.values.restless:
+                found.add(NOT_SEGMENTED, one.name)
+            elif one.values.levels and not usual.intersection(one.values.levels):
                 found.add(FOREIGN_LABELS, one.name, f"values {listing(one.values.levels)}")
         if absent := [label for label in rule.labels if label not in usual]:
             kind = Kind("No image has some of `lesion_labels`", "Check them against the images.")

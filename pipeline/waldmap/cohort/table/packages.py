@@ -50,17 +50,23 @@ def sidecar_path(table: str) -> Path:
     return Path(re.sub(r"(\.\w+)?(\.gz)?$", "", table, count=1) + ".json")
 
 
-def sidecar_labels(table: str) -> Labels:
-    """The sidecar's `Levels`. They give only warnings, so a file of another kind is ignored."""
+def sidecar_labels(table: str, warnings: list[str]) -> Labels:
+    """The sidecar's `Levels`. A file of that name may also be something else."""
     path = sidecar_path(table)
     try:
-        columns = json.loads(path.read_bytes()) if path.is_file() else {}
+        content = path.read_bytes() if path.is_file() else b"{}"
         return {
             name: _by_code(about["Levels"])
-            for name, about in columns.items()
+            for name, about in json.loads(content).items()
             if isinstance(about, dict) and isinstance(about.get("Levels"), dict)
         }
-    except (OSError, ValueError, AttributeError, RecursionError):
+    except (OSError, AttributeError, RecursionError):
+        return {}
+    except ValueError as error:
+        warnings.append(
+            f"{path} is not valid JSON ({error}), so its `Levels` cannot show which numbers are "
+            "categories. Correct it."
+        )
         return {}
 
 

@@ -1,6 +1,7 @@
 """Signs that one person has several rows, whatever the column that names people is called."""
 
 import math
+import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -15,8 +16,12 @@ _PERSON = re.compile(
     r"|(record|study|case)(id|no|nr|num|number|code)|mrn|eid|rid|pid|sid|usubjid|pseudonym"
 )
 _CODE = re.compile(r"[^\W\d_]+[-_]?\d{2,}\w*")  # such as P001
-_BIDS_PERSON = re.compile(r"(?<![^\W_])(sub-[^\W_]+)[_/]ses-")
-_MOST_SCANS = 20  # on average; a column with fewer values than that allows names groups
+_VISIT = re.compile(  # what follows the person in a scan's name
+    r"(?<=\w)[-_/](ses-\w|(session|visit|v|tp|t|time|fu|month|m|year|y)[-_]?\d+(?![^\W_])"
+    r"|(baseline|bl|follow-?up|fu|pre|post)(?![^\W_]))",
+    re.IGNORECASE,
+)
+_MOST_SCANS = 10  # on average; a column with fewer values than that allows names groups
 _BY_CHANCE = 1e-6
 
 Repeats = dict[str, list[int]]  # row numbers by cell
@@ -67,8 +72,10 @@ def repeat_warnings(
         name: len({cell for cell in cells if not is_missing(cell)})
         for name, cells in table.columns.items()
     }
-    varied = [name for name in found if distinct[name] >= max(2, len(table) / _MOST_SCANS)]
-    named = [name for name in varied if names_person(name)]
+    varied = [name for name in found if distinct[name] >= max(3, len(table) / _MOST_SCANS)]
+    # In pooled data, study_id names the study.
+    pooled = [n for n in varied if plain(n).startswith("study") and 4 * distinct[n] < len(table)]
+    named = [name for name in varied if names_person(name) and name not in pooled]
     suspects = [name for name in named if found[name]]
     # A column that is named for people, and never repeats, outweighs mere appearances.
     if not named:
@@ -84,14 +91,24 @@ def repeat_warnings(
     suspects += [name for name in path_columns if plain(name) == "id" and found[name]]
     if suspects:
         return [_independence_warning(table, suspects[0], found[suspects[0]])]
-    people = [_BIDS_PERSON.findall(paths.get(row, "")) or [""] for row in table.rows]
-    if again := repeats(table.rows, [names[-1] for names in people]):
-        return [
-            f"images: the file names show several sessions of {listed_repeats(again)}. The model "
-            "takes every row for an independent subject. Add a column that names the person, and "
-            "give it as `repeated`."
-        ]
+    scans = [[paths.get(row, "") for row in table.rows], *(table.columns[name] for name in named)]
+    for people in map(_before_visit, scans):
+        again = repeats(table.rows, people)
+        if again and len(set(people)) >= max(3, len(table) / _MOST_SCANS):
+            return [
+                f"{table.source}: the names of the scans show several visits of "
+                f"{listed_repeats(again)}. The model takes every row for an independent subject. "
+                "Add a column that names the person, and give it as `repeated`."
+            ]
     return []
+
+
+def _before_visit(names: Sequence[str]) -> list[str]:
+    """Each name up to where it tells the visit, as in sub-01_ses-2 or P7_followup."""
+    folder = len(os.path.commonprefix(names).rpartition("/")[0])  # noqa: RUF071
+    names = [name[folder:].lstrip("/") for name in names]
+    ends = map(_VISIT.search, names)
+    return [name[: end.start()] if end else "" for name, end in zip(names, ends, strict=True)]
 
 
 def _independence_warning(table: Table, name: str, found: Repeats) -> str:
@@ -120,20 +137,21 @@ def _names_people(
     if any(is_number(cell) and not cell.isdigit() for cell in cells.values()):
         return False  # a measurement
     longest = max(map(len, found.values()))
+    position = {row: place for place, row in enumerate(table.rows)}
+    groups = [[position[row] for row in rows] for rows in found.values()]
     return any(
-        _counts_visits(table, other, found)
+        _counts_visits(table.columns[other], groups)
         for other in table.columns
         if other != name and longest <= distinct[other] < min(distinct[name], 2 * longest + 1)
     )
 
 
-def _counts_visits(table: Table, name: str, found: Repeats) -> bool:
+def _counts_visits(cells: Sequence[str], groups: Sequence[list[int]]) -> bool:
     """Whether a column of few values never repeats within a group, beyond what chance explains."""
-    cells = dict(zip(table.rows, table.columns[name], strict=True))
-    if any(len({cells[row] for row in rows}) < len(rows) for rows in found.values()):
+    if any(len({cells[place] for place in group}) < len(group) for group in groups):
         return False
-    alike = sum((count / len(table)) ** 2 for count in Counter(cells.values()).values())
-    return (1 - alike) ** sum(math.comb(len(rows), 2) for rows in found.values()) < _BY_CHANCE
+    alike = sum((count / len(cells)) ** 2 for count in Counter(cells).values())
+    return (1 - alike) ** sum(math.comb(len(group), 2) for group in groups) < _BY_CHANCE
 
 
 def _has_token(path: str, cell: str) -> bool:

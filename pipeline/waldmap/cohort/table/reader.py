@@ -144,7 +144,7 @@ def read_table(
     columns, repeated = _named(header.cells, cells)
     rows = [record.row for record in body]
     table = Table(source, columns, rows, header.row, separator, decimal, {}, repeated, warnings)
-    table.labels = sidecar_labels(source)
+    table.labels = sidecar_labels(source, warnings)
     return _with_filter_noted(table)
 
 

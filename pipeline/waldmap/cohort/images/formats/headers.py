@@ -5,6 +5,7 @@ aloud, makes up missing orientations, and unpacks a whole .mgz to reach its foot
 """
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,10 @@ NOT_AN_IMAGE = Kind(
     "Give a NIfTI (.nii, .nii.gz, .hdr/.img), Analyze, MGH (.mgz, .mgh) or NRRD volume.",
 )
 HALF_A_PAIR = Kind("Half of a .hdr/.img pair is missing", "Put both files in the same folder.")
+NO_SIZE = Kind(
+    "The header gives a voxel size of 0 or none",
+    "1 mm was assumed, so coordinates and volumes are in doubt. Correct the header's pixdim.",
+)
 
 _NIFTI1_SIZE, _NIFTI2_SIZE = 348, 540
 
@@ -87,6 +92,9 @@ def _nifti(block: bytes, order: str, header_path: str, data_path: str) -> tuple[
     nifti = isinstance(header, nib.Nifti1Header)
     origin = None if nifti else header["origin"][:3].astype(float)
     grid, placement = spm.place(header_path, Grid.from_header(header, shape), nifti, origin)
+    sizes = np.abs(header["pixdim"][1:4])[np.greater(grid.shape, 1)]
+    if not grid.sform_code and not (np.isfinite(sizes) & (sizes > 0)).all():
+        placement = replace(placement, doubt=NO_SIZE)
     if header_path == data_path:
         offset = max(offset, len(block) + 4)  # as the standard says of a smaller offset
     stored = data_path, shape, header.get_data_dtype(), int(offset), slope or 1.0, intercept or 0.0
