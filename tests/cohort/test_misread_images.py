@@ -94,6 +94,9 @@ def test_the_same_doubts_about_mask_and_atlas(clinic):
     for mask in (scan(clinic, 900), gaussian_filter(clinic.head * 1.0, 1), regions):
         clinic.read(mask=mask).warning("`mask` is not binary")
     clinic.read(atlas=scan(clinic, 255).astype("u1")).warning("`atlas` looks like a scan")
+    blocks = 10.0 * clinic.head * (1 + np.indices(clinic.shape)[0] // 4)
+    assert clinic.read(atlas=blocks).warnings == []
+    clinic.read(atlas=(blocks + np.roll(blocks, 1, axis=0)) / 2).warning("interpolated labels")
     clinic.read(mask=np.indices(clinic.shape)[0] < 5).warning("% lies outside the `mask`")
     half = clinic.read(mask=np.indices(clinic.shape)[0] < 8)
     share = clinic.truth[:, 8:].sum() / clinic.truth.sum()

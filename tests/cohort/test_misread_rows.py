@@ -110,6 +110,8 @@ def test_a_lesion_in_parts_is_never_cut_in_silence(clinic):
     with pytest.raises(InputError, match="merge them into one image"):
         clinic.read(images="masks/{participant_id}*.nii")
     clinic.read().warning("leaves out 2 files", "p1_2.nii")
+    listed = [f"masks/{id_}.nii" for id_ in clinic.ids]
+    assert "leaves out 2 files" in pairing_warnings(listed, clinic.table)[0]
 
 
 @pytest.mark.parametrize("images", ["{path}", "masks\\{participant_id}.*"])

@@ -81,12 +81,15 @@ def _owners(ids: Mapping[int, str], names: Mapping[int, Words]) -> dict[int, str
 
 
 def unused_parts(paths: Collection[str]) -> list[str]:
-    """A warning for unused files that are named as further parts of a subject's lesion."""
-    names = {path: _words(Path(path).name) for path in paths}
+    """A warning for unused files that are named as further parts of a subject's lesion.
+
+    ``paths`` are the absolute paths in use.
+    """
+    names = {path: _words(path.rpartition("/")[2]) for path in paths}
     start, end = _shared(list(names.values()))
-    wanted: dict[tuple[Path, int, Words], str] = {}
+    wanted: dict[tuple[str, int, Words], str] = {}
     for path, words in names.items():
-        folder = Path(path).parent
+        folder = path.rpartition("/")[0]
         # Elsewhere in a name, a different number is a different subject.
         places = [i for i in range(1, start + 1) if _PIECE.fullmatch(words[i - 1])]
         for place in (*places, *range(len(words) - end, len(words) + 1)):
@@ -94,15 +97,15 @@ def unused_parts(paths: Collection[str]) -> list[str]:
             if (place < start or len(words) - end <= place < len(words)) and _counts(words, place):
                 wanted[folder, place, words[:place] + words[place + 1 :]] = path
     taken, lines = {_ENDING.sub("", path) for path in paths}, {}
-    for file in _images({Path(path).parent for path in paths}):
-        if (stem := _ENDING.sub("", str(file))) not in taken:
-            words = _words(file.name)
+    for folder, name in _images({folder for folder, _, _ in wanted}):
+        if (stem := _ENDING.sub("", file := f"{folder}/{name}")) not in taken:
+            words = _words(name)
             for place in range(len(words)):
-                used = wanted.get((file.parent, place, words[:place] + words[place + 1 :]))
+                used = wanted.get((folder, place, words[:place] + words[place + 1 :]))
                 if used and words != names[used] and _counts(words, place):
                     lines[stem] = f"{file}, beside {Path(used).name}"
     return [
-        f"images: the pattern leaves out {counted(len(lines), 'file')} named like a further part "
+        f"`images` leaves out {counted(len(lines), 'file')} named like a further part "
         f"of a subject's lesion:{itemised(list(lines.values()))}\nIf they are, merge each "
         "subject's files into one image. If not, move them to another folder."
     ] * bool(lines)
@@ -113,10 +116,10 @@ def _counts(words: Words, place: int) -> bool:
     return bool(_COUNTER.fullmatch(words[place])) and not occasion
 
 
-def _images(folders: Collection[Path]) -> Iterator[Path]:
+def _images(folders: Collection[str]) -> Iterator[tuple[str, str]]:
     for folder in sorted(folders):
         for _, _, names in os.walk(folder):  # which passes over a folder that cannot be listed
-            yield from (folder / name for name in sorted(names) if _ENDING.search(name))
+            yield from ((folder, name) for name in sorted(names) if _ENDING.search(name))
             break
 
 

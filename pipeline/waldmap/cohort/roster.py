@@ -107,10 +107,7 @@ def assemble_roster(settings: Settings, table: Table | None = None) -> Roster:
     per_subject = bool(path_columns)
     absent = _report_images(roster, located, subjects, per_subject, settings.missing)
     used = _add_model(roster, table, ids, absent, settings)
-    _doubt_people(roster, table, located.paths if per_subject else {}, path_columns, used, settings)
-
-    if per_subject and not roster.problems:
-        roster.warnings += unused_parts(list(located.paths.values()))
+    _doubt_rows(roster, table, located.paths if per_subject else {}, path_columns, used, settings)
 
     wanted = roster.positions if settings.missing == "drop" else range(len(table))
     for position in wanted:
@@ -132,7 +129,7 @@ def assemble_subjects(
     table = _prepared(roster, table, settings)
     ids = _identify(roster, table, [], settings)
     used = _add_model(roster, table, ids, {}, settings)
-    _doubt_people(roster, table, paths or {}, [], used, settings)
+    _doubt_rows(roster, table, paths or {}, [], used, settings)
     return roster
 
 
@@ -172,7 +169,7 @@ def _identify(
     return ids
 
 
-def _doubt_people(
+def _doubt_rows(
     roster: Roster,
     table: Table,
     paths: Mapping[int, str],
@@ -184,6 +181,7 @@ def _doubt_people(
         return
     named = [*id_columns(table), *([column_name(settings.repeated)] if settings.repeated else [])]
     roster.warnings += misplaced_images(table, paths, named, used)
+    roster.warnings += unused_parts([str(Path(path).absolute()) for path in paths.values()])
     if roster.people is None:
         roster.warnings += repeat_warnings(table.only(roster.positions), paths, path_columns, used)
         return

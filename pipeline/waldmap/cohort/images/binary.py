@@ -132,8 +132,11 @@ def find_lesion(
     lesion = Lesion(stored.edges(is_lesion), stored.size(nan) if nan.any() else 0, warnings)
     if lesion.nan_voxels and not lesion.edges.size and not warnings:
         warnings.append(ONLY_NAN)
-    # One voxel tells all about an image that has proved binary.
-    lesion.values = Values.of(values[[is_lesion.argmax()]] if rule == Rule() else values)
+    if rule != Rule():
+        lesion.values = Values.of(values)
+    elif lesion.edges.size:  # it has proved binary, so one voxel tells all
+        level = float(values[is_lesion.argmax()])
+        lesion.values = Values(level, (_short(level),))
     if rule.labels is not None and len(lesion.values.levels) > 16:
         filled = values != 0
         lesion.values = replace(lesion.values, restless=stored.size(filled) < 1.3 * filled.sum())

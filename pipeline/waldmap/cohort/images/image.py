@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -161,8 +162,13 @@ def _check_header(name: str, grid: Grid, layout: Layout) -> None:
         raise ImageError.of(TOO_MANY_AXES, name, shape)
     if layout.dtype.kind not in "biuf":
         raise ImageError.of(NOT_REAL, name, "RGB" if layout.dtype.names else layout.dtype.name)
-    if not is_invertible(grid.affine):
+    if not _has_volume(grid):
         raise ImageError.of(BAD_AFFINE, name)
+
+
+@lru_cache(maxsize=256)
+def _has_volume(grid: Grid) -> bool:
+    return is_invertible(grid.affine)
 
 
 def _check_capacity(layout: Layout) -> None:

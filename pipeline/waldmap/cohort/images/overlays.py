@@ -113,13 +113,18 @@ def labels_of(image: Image, reference: Reference, warnings: Complaints) -> np.nd
 
 
 def _scattered(labels: np.ndarray) -> bool:
-    """Whether many values each lie strewn about, and so form no region."""
+    """Whether values lie strewn about, or blend into each other at the regions' borders."""
     flat = labels.ravel(order="F")
     starts = np.flatnonzero(changes(flat))
-    present, run_of = np.unique(flat[starts], return_inverse=True)
-    runs, voxels = np.bincount(run_of), np.bincount(run_of, np.diff(starts, append=flat.size))
+    values, lengths = flat[starts], np.diff(starts, append=flat.size)
+    present, run_of = np.unique(values, return_inverse=True)
+    runs, voxels = np.bincount(run_of), np.bincount(run_of, lengths)
     strewn = (voxels < 1.3 * runs) & (voxels >= 5)
-    return len(present) > 16 and 3 * strewn.sum() > len(present)
+    # A lone voxel between two regions has a label between theirs a third of the time by chance.
+    lone, rises = lengths[1:-1] == 1, np.diff(values) > 0
+    blends = np.count_nonzero(lone & (rises[1:] == rises[:-1]))
+    blended = blends > max(100, 0.55 * lone.sum(), 0.15 * len(starts))
+    return bool(blended or (len(present) > 16 and 3 * strewn.sum() > len(present)))
 
 
 def labels_in(volume: np.ndarray) -> list[int]:

@@ -1,5 +1,6 @@
 """One pass over every subject's image, in parallel and in bounded memory."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -139,7 +140,10 @@ def _open(source: Source) -> Image | ImageError:
 
 def _read(task: Task, grid: Grid, rule: Rule) -> Iterator[Outcome]:
     image, layout = task.image, task.image.layout
-    boxed = 2 * image.grid.size * image.grid.voxel_mm3 < grid.size * grid.voxel_mm3
+    boxed = (
+        image.grid != grid
+        and 2 * image.grid.size * image.grid.voxel_mm3 < grid.size * grid.voxel_mm3
+    )
     try:
         for volume, stored in image.volumes(encode, task.subjects):
             try:
@@ -189,7 +193,8 @@ def _check_sharing(sources: Sequence[Source], tasks: list[Task], problems: Compl
             continue
         path = task.image.layout.path
         # git-annex links all files of equal content, such as empty masks, to one object.
-        file = str(Path(path).absolute() if in_annex(path) else Path(path).resolve())
+        target = os.path.realpath(path)
+        file = str(Path(path).absolute()) if target != path and in_annex(path) else target
         for volume, positions in task.subjects.items():
             users = ((task.name(volume), sources[position].subject) for position in positions)
             sharers.setdefault((file, volume), []).extend(users)

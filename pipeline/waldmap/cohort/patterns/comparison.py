@@ -90,9 +90,10 @@ def _sizes(seen: Sequence[Seen], lesions: Lesions, found: Complaints) -> None:
 def _engulfs(subject: int, lesions: Lesions) -> bool:
     """Whether a lesion holds nearly all the others, as a brain does and a large stroke does not."""
     word, bit = divmod(subject, WORD)
-    own = (lesions.bits[:, word] >> np.uint64(bit) & np.uint64(1)).astype(bool)
-    own = own[lesions.pattern_of_voxel]
-    others = lesions.counts.ravel()[lesions.voxels] - own
+    sample = slice(None, None, 1 + len(lesions.voxels) // 50_000)
+    words = lesions.bits[lesions.pattern_of_voxel[sample], word]
+    own = (words >> np.uint64(bit) & np.uint64(1)).astype(bool)
+    others = lesions.counts.ravel()[lesions.voxels[sample]] - own
     return bool(others[own].sum() > 0.9 * others.sum())
 
 

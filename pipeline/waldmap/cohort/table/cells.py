@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "<na>"}
 _INVISIBLE = str.maketrans("", "", "\ufeff\xad\u200b\u200e\u200f\u2060\x1a")
@@ -52,6 +53,7 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING
 
 
+@lru_cache(maxsize=4096, typed=True)  # typed, since `Exact` text reads differently
 def number(cell: str, decimal: str) -> float | None:
     """The finite number that ``cell`` spells with this decimal mark, if any."""
     if isinstance(cell, Exact):

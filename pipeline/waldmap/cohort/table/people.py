@@ -88,7 +88,8 @@ def repeat_warnings(
             and name not in used
             and (name == leading or _names_people(table, name, found[name], distinct, paths))
         ]
-    suspects += [name for name in path_columns if plain(name) == "id" and found[name]]
+    ids = [name for name in path_columns if plain(name) == "id" or names_person(name)]
+    suspects += [name for name in ids if found[name]]
     if suspects:
         return [_independence_warning(table, suspects[0], found[suspects[0]])]
     scans = [[paths.get(row, "") for row in table.rows], *(table.columns[name] for name in named)]
