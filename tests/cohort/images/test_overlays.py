@@ -124,7 +124,7 @@ def test_the_labels_of_another_atlas_are_refused(tmp_path):
 def test_label_lists_are_read_as_atlases_ship_them(text, encoding, tmp_path):
     (path := tmp_path / "labels").write_bytes(text.encode(encoding))
     warnings = Complaints()
-    assert read_labels(path, warnings) == NAMES
+    assert read_labels(path, warnings) == read_labels(path, warnings, [1, 2]) == NAMES
     assert bool(warnings) == (encoding == "cp1252")
 
 
@@ -141,7 +141,8 @@ def test_label_lists_are_read_as_atlases_ship_them(text, encoding, tmp_path):
 )
 def test_names_keep_the_words_that_belong_to_them(text, names, tmp_path):
     (path := tmp_path / "labels").write_text(text)
-    assert read_labels(path, Complaints()) == dict(enumerate(names, 1))
+    for labels in ((), (1, 2)):
+        assert read_labels(path, Complaints(), labels) == dict(enumerate(names, 1))
 
 
 @pytest.mark.parametrize(
