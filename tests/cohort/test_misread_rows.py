@@ -118,6 +118,9 @@ def test_a_lesion_in_parts_is_never_cut_in_silence(clinic):
 def test_paths_written_on_windows(clinic, images):
     table = clinic.table.assign(path=[f".\\masks\\{id_}.nii" for id_ in clinic.ids])
     assert_holds(clinic.read(table, images=images).lesions, clinic.truth)
+    for key in ("subjects", "mask"):
+        with pytest.raises(InputError, match="for the backslashes"):
+            clinic.read(**{key: "masks\\p1.nii"})
     with pytest.raises(InputError, match="Windows drive"):
         clinic.read(images="C:\\masks\\{participant_id}.nii")
 

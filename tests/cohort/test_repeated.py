@@ -65,6 +65,9 @@ def test_doubts_about_repeated(cells, key, kind, message):
         ({"id": range(80), "site_id": np.arange(80) // 9, "iq": AGES + 30}, "{site_id}/{id}", None),
         ({"subject": [f"P{n % 40}_{VISITS['visit'][n]}" for n in range(80)]}, "{subject}", ""),
         ({"id": range(80), "study_id": np.arange(80) // 9, "patient": AGES % 2}, "{id}_T1", None),
+        ({"id": range(80), "wer": PEOPLE * 2, "iq": [*AGES[:40]] * 2}, "{id}.nii", "wer"),
+        ({"id": range(80), "MRN": [*(f"a{n}" for n in range(79)), "A3"]}, "{id}.nii", "MRN"),
+        ({"id": range(80), "iq": AGES + 40, "band": AGES // 5}, "{id}.nii", None),
         ({"subject": range(80), "pair": PEOPLE * 2, **VISITS}, "{subject}.nii", None),
     ],
 )

@@ -27,6 +27,7 @@ def doubts(cells, formula="x", name="x", **options):
         (SCORES, [-9, 99]),
         (AGES, [-3, -1]),
         (AGES, [0]),
+        (AGES, [-10]),
         (AGES, [-2, -1, 997, 998]),
         (AGES, [32767]),
         (list(range(18, 90, 3)), [-8, -7]),

@@ -38,7 +38,7 @@ def _apart(tail: list[float], rest: list[float], counts: Counter[float]) -> bool
     span = rest[-1] - rest[0]
     gap = max(rest[0] - tail[-1], tail[0] - rest[-1])
     rare = sum(counts[value] for value in tail) < 0.15 * counts.total() and len(rest) >= 8
-    if all(is_code(value) or (value == 0 and rare) for value in tail):
+    if all(is_code(value) or (rare and value <= 0 and value % 1 == 0) for value in tail):
         if gap > span:
             return True
         if tail[-1] < 0 <= rest[0]:

@@ -109,7 +109,7 @@ def in_annex(path: str) -> bool:
 
 def _absent(path: str) -> ImageError:
     if not Path(path).is_symlink():
-        return ImageError.of(ABSENT, path)
+        return ImageError.of(ABSENT, path, "write / for the backslashes" * ("\\" in path))
     if in_annex(path):
         return ImageError.of(UNFETCHED, path, "a git-annex link")
     return ImageError.of(ABSENT, path, f"a broken link to {Path(path).readlink()}")

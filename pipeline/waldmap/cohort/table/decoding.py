@@ -44,6 +44,7 @@ def read_bytes(path: Path) -> bytes:
             raise _unfetched(path) from None
         raise InputError(
             f"The table {path} does not exist. Relative paths start at {Path.cwd()}."
+            + " Write / for the backslashes." * ("\\" in str(path))
         ) from None
     except (OSError, EOFError, ValueError, zlib.error) as error:
         cause = getattr(error, "strerror", None) or error

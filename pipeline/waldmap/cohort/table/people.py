@@ -5,6 +5,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from itertools import groupby
 
 from waldmap.base.prose import listing, quoted, rows_text
 from waldmap.cohort.table.cells import is_missing, is_number
@@ -12,8 +13,9 @@ from waldmap.cohort.table.reader import Table
 
 _PERSON = re.compile(
     r"(participant|subject|subj|sub|patient|pat|pt|person|proband|individual|animal|mouse|rat)"
-    r"(id|no|nr|num|number|nummer|code|name|label|key)?"
-    r"|(record|study|case)(id|no|nr|num|number|code)|mrn|eid|rid|pid|sid|usubjid|pseudonym"
+    r"((en)?(id|no|nr|num|number|nummer|code|name|label|key))?"
+    r"|((medical)?record|study|case|nhs)(id|no|nr|num|number|code)|mrn"
+    r"|eid|rid|pid|sid|usubjid|pseudonym"
 )
 _CODE = re.compile(r"[^\W\d_]+[-_]?\d{2,}\w*")  # such as P001
 _VISIT = re.compile(  # what follows the person in a scan's name
@@ -67,7 +69,7 @@ def repeat_warnings(
 
     ``paths`` are the images by row number, and ``used`` the columns that the model accounts for.
     """
-    found = {name: repeats(table.rows, cells) for name, cells in table.columns.items()}
+    found = {name: repeats(table.rows, _one_case(cells)) for name, cells in table.columns.items()}
     distinct = {
         name: len({cell for cell in cells if not is_missing(cell)})
         for name, cells in table.columns.items()
@@ -102,6 +104,11 @@ def repeat_warnings(
                 "Add a column that names the person, and give it as `repeated`."
             ]
     return []
+
+
+def _one_case(cells: Sequence[str]) -> list[str]:
+    first: dict[str, str] = {}
+    return [first.setdefault(cell.casefold(), cell) for cell in cells]
 
 
 def _before_visit(names: Sequence[str]) -> list[str]:
@@ -140,19 +147,37 @@ def _names_people(
     longest = max(map(len, found.values()))
     position = {row: place for place, row in enumerate(table.rows)}
     groups = [[position[row] for row in rows] for rows in found.values()]
+    numerous = distinct[name] >= len(cells) / 3
+    # Shorter first, which sorts whole numbers by size.
+    order = [position[row] for row in sorted(cells, key=lambda row: (len(cells[row]), cells[row]))]
     return any(
-        _counts_visits(table.columns[other], groups)
-        for other in table.columns
-        if other != name and longest <= distinct[other] < min(distinct[name], 2 * longest + 1)
+        (longest <= distinct[other] <= 2 * longest and _counts_visits(column, groups))
+        or (numerous and _stays(column, groups, order))
+        for other, column in table.columns.items()
+        if distinct[other] < distinct[name]
     )
+
+
+def _stays(cells: Sequence[str], groups: Sequence[list[int]], order: Sequence[int]) -> bool:
+    """Whether a column is the same within each group, as sex is, beyond what chance explains."""
+    if any(len({cells[place] for place in group}) > 1 for group in groups):
+        return False
+    # An age band is the same within each age too, but follows the ages in their order.
+    banded = len(list(groupby(cells[place] for place in order))) <= len(set(cells))
+    return not banded and _alike(cells) ** sum(len(group) - 1 for group in groups) < _BY_CHANCE
+
+
+def _alike(cells: Sequence[str]) -> float:
+    """The chance that two rows have the same cell."""
+    return sum((count / len(cells)) ** 2 for count in Counter(cells).values())
 
 
 def _counts_visits(cells: Sequence[str], groups: Sequence[list[int]]) -> bool:
     """Whether a column of few values never repeats within a group, beyond what chance explains."""
     if any(len({cells[place] for place in group}) < len(group) for group in groups):
         return False
-    alike = sum((count / len(cells)) ** 2 for count in Counter(cells).values())
-    return (1 - alike) ** sum(math.comb(len(group), 2) for group in groups) < _BY_CHANCE
+    pairs = sum(math.comb(len(group), 2) for group in groups)
+    return (1 - _alike(cells)) ** pairs < _BY_CHANCE
 
 
 def _has_token(path: str, cell: str) -> bool:
