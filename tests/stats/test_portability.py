@@ -2,6 +2,7 @@
 
 import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numba
@@ -10,7 +11,10 @@ import pytest
 
 import waldmap
 from studies import command
+from waldmap.stats.bits import pack
+from waldmap.stats.fit import fit_patterns
 from waldmap.stats.simd import jit
+from waldmap.stats.solver import solve
 
 SCRIPT = """
 import numpy as np, waldmap
@@ -19,6 +23,21 @@ given = np.load("given.npz")
 found = [waldmap.fit_arrays(**given, link=link).tstar for link in ("probit", "logit", "cloglog")]
 np.save("found.npy", found)
 print("lanes:", LANES)
+"""
+TOGETHER = """
+import os, pathlib, time
+from waldmap.stats.simd.jit import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+
+pathlib.Path(f"{os.getpid()}.ready").touch()
+deadline = time.monotonic() + 60
+while len(list(pathlib.Path().glob("*.ready"))) < 2 and time.monotonic() < deadline:
+    time.sleep(0.001)
+assert double(2) == 4
+print("compiled:", len(double.stats.cache_misses))
 """
 
 
@@ -61,3 +80,23 @@ def test_an_edit_to_any_kernel_file_changes_the_cache(homeless, monkeypatch, tmp
     before = jit._cache_folder()
     Path(tmp_path, "callee.py").write_text("a = 2")
     assert jit._cache_folder() != before
+
+
+def test_read_only_patterns_need_no_kernel_of_their_own():
+    bits, design = pack(np.eye(8, dtype=bool)), np.ones((8, 1))
+    fit_patterns(bits, design, np.eye(1))
+    before = list(solve.signatures)
+    bits.flags.writeable = False
+    fit_patterns(bits, design, np.eye(1))
+    assert solve.signatures == before
+
+
+def test_of_jobs_that_start_together_one_compiles_and_the_others_load(tmp_path):
+    (tmp_path / "job.py").write_text(TOGETHER)
+    with ThreadPoolExecutor() as pool:
+        words, env = (sys.executable, "job.py"), {"NUMBA_CACHE_DIR": str(tmp_path)}
+        jobs = [pool.submit(command, tmp_path, *words, env=env) for _ in range(2)]
+    first, second = sorted((job.result().text for job in jobs), key=lambda text: text[-2])
+    assert first.endswith("compiled: 0\n")
+    assert second.endswith("compiled: 1\n")
+    assert "Compiling for this processor" in second

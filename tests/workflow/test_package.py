@@ -89,4 +89,6 @@ def test_plain_snakemake_runs_the_demo_or_a_study_and_explains_a_wrong_key(check
     assert waldmap.open_results(checkout / "out").terms == ["Intercept", "age"]
     write_config(checkout, estimater="mean")
     text = snakemake(checkout, "--cores", "8", "--configfile", "study.yaml", fails=True)
-    assert "study.yaml: unknown key `estimater`. Did you mean 'estimator'?" in text
+    assert text.splitlines()[1:] == [
+        "waldmap: error: study.yaml: unknown key `estimater`. Did you mean 'estimator'?"
+    ]  # after a line on the profile

@@ -17,6 +17,7 @@ from distributed import Client, LocalCluster
 import waldmap
 from image_cohort import nifti
 from studies import CHECKOUT, INFERENCE, cohort, command, run, stored, write_cohort
+from waldmap.base import engine
 from waldmap.base.engine import Engine
 from waldmap.inference.estimates import estimate
 from waldmap.inference.problem import Problem
@@ -98,11 +99,10 @@ def test_a_scheduler_without_workers_says_so_and_checks_one_that_joins(fault, ca
         "version": "import waldmap.base.version as v; v.__version__ = '0'",
         "import": "import sys; sys.modules['waldmap'] = None",
     }
+    # The cluster closes first, which ends a wait that would otherwise hang the test.
     with (
-        LocalCluster(
-            n_workers=0, threads_per_worker=1, preload=[scripts[fault]], **LOOPBACK
-        ) as own,
         ThreadPoolExecutor(1) as pool,
+        LocalCluster(n_workers=0, preload=[scripts[fault]], **LOOPBACK) as own,
     ):
         work = pool.submit(Engine(1, own.scheduler_address).map, max, [1], 2, "Testing")
         said = ""
@@ -112,7 +112,12 @@ def test_a_scheduler_without_workers_says_so_and_checks_one_that_joins(fault, ca
             said += capsys.readouterr().err
         own.scale(1)
         with pytest.raises(waldmap.InputError, match="a worker does not have waldmap"):
-            work.result(timeout=120)
+            work.result(timeout=60)
+
+
+def test_every_task_checks_its_workers_version():
+    with pytest.raises(waldmap.InputError, match="does not have waldmap 99"):
+        engine._call(*map(engine._Sealed, (max, 1, 2)), "99")
 
 
 def test_a_scheduler_that_has_stopped_is_named():

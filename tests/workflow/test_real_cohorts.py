@@ -19,7 +19,8 @@ STATISTICS = {"estimate": "effect", "se": "se", "t": "t", "tstar": "tstar"}
 def analysed(name, shared_data, tmp_path_factory):
     folder = tmp_path_factory.mktemp(name)
     (folder / "data").symlink_to(shared_data)
-    cli(folder, "run", CHECKOUT / "configs" / f"{name}.yaml")
+    printed = cli(folder, "run", CHECKOUT / "configs" / f"{name}.yaml").text
+    (folder / "printed.txt").write_text(printed, "utf-8")
     return folder / "results" / name
 
 
@@ -78,6 +79,13 @@ def test_ms50_maps_carry_the_inputs_geometry_and_an_intent(ms50, ms50_inputs):
             np.testing.assert_array_equal(header[field], source[field])
         np.testing.assert_array_equal(header.get_qform(), source.get_qform())
         assert header.get_xyzt_units()[0] == source.get_xyzt_units()[0]
+
+
+def test_ms50_prints_a_short_account_and_each_warning_once(ms50):
+    printed = (ms50.parents[1] / "printed.txt").read_text("utf-8")
+    assert len(printed.splitlines()) <= 25
+    assert printed.count("No orientation in the header") == 1
+    assert printed.endswith("Open results/ms50/report.html\n")
 
 
 def test_ms50_files_depend_on_their_content_alone(ms50):

@@ -13,7 +13,7 @@ import pytest
 
 import waldmap
 from image_cohort import nifti
-from studies import SHAPE, cohort, run, stored, write_cohort, write_config
+from studies import CONFIG, SHAPE, cohort, command, run, stored, write_cohort, write_config
 from studies import waldmap as cli
 
 
@@ -73,7 +73,7 @@ def test_another_programs_file_is_neither_replaced_nor_deleted(folder):
     theirs[0].parent.mkdir()
     for path in theirs:
         path.write_text("precious")
-    for options in ([], ["--forceall"]):
+    for options in ([], ["out/maps/mask.nii.gz", "--forceall"]):
         assert "no record of writing" in run(folder, *options, fails=True).text
     run(folder, "--delete-all-output")
     assert [path.read_text() for path in theirs] == ["precious"] * 2
@@ -90,15 +90,43 @@ def assert_unfinished(output):
         assert nib.load(path).get_fdata().shape == SHAPE
 
 
-def test_a_killed_run_does_not_look_finished_and_resumes(folder, clean):
-    write_config(folder, shards=2)
-    process = subprocess.Popen(
+def start(folder):
+    return subprocess.Popen(
         [sys.executable, "-m", "waldmap", "run", "study.yaml"],
         cwd=folder,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
         start_new_session=True,
     )
+
+
+def test_a_second_run_into_a_busy_folder_is_refused_and_harms_nothing(folder, clean):
+    write_config(folder)
+    first = start(folder)
+    while not (folder / "out/work/plan.json").exists():
+        assert first.poll() is None
+        time.sleep(0.002)
+    first.send_signal(signal.SIGSTOP)
+    try:
+        paths = {key: f"../{CONFIG[key]}" for key in ("subjects", "images", "output")}
+        second = run(folder / "masks", **paths, formula="score", fails=True)
+    finally:
+        first.send_signal(signal.SIGCONT)
+    assert second.text.startswith("waldmap: error: `output`: another run is at work in ../out.")
+    assert first.wait(timeout=300) == 0
+    assert stored(folder / "out") == clean
+
+
+def test_a_job_left_in_a_queue_by_an_earlier_study_does_nothing(folder):
+    (folder / "out/logs").mkdir(parents=True)
+    job = ["-m", "waldmap.workflow", "fit", "1", "out/logs/fit.log", "0" * 16, "1", "1"]
+    assert "a later run has changed" in command(folder, sys.executable, *job, fails=True).text
+    assert not (folder / "out/work/fit").exists()
+
+
+def test_a_killed_run_does_not_look_finished_and_resumes(folder, clean):
+    write_config(folder, shards=2)
+    process = start(folder)
     while not list(folder.glob("out/maps/*.nii.gz")):
         assert process.poll() is None
         time.sleep(0.002)

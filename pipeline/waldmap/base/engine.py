@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any, TypeVar
 
 import dask
@@ -61,10 +62,6 @@ def _wrong_version(version: str) -> str:
     )
 
 
-def _installed_version() -> str:
-    return __version__
-
-
 def _on_cluster(tasks: list[Delayed], address: str, advance: Callable[[], object]) -> list[Any]:
     try:
         from distributed import Client
@@ -81,27 +78,33 @@ def _on_cluster(tasks: list[Delayed], address: str, advance: Callable[[], object
             "Start one with `dask scheduler`, correct the address, or set `scheduler: threads`."
         ) from None
     with client:
+        # A worker without waldmap dies of a real task, and leaves nothing to ask. Any task at all
+        # makes an adaptive cluster start its workers.
+        _wait(client, [client.submit(int, pure=False)], address, lambda: None)
         _check_workers(client)
         futures = client.compute(tasks)
         try:
             _wait(client, futures, address, advance)
         except Exception:
-            _check_workers(client)  # one without this waldmap cannot even read its task
+            _check_workers(client)  # another release may fail in any way
             raise
         return list(client.gather(futures))
 
 
 def _check_workers(client: Any) -> None:
-    try:
-        versions = set(client.run(_installed_version).values())
-    except ImportError:
-        versions = {None}
-    if versions - {__version__}:
+    # A nested function travels as code, so a worker needs no waldmap to read it.
+    def installed() -> str | None:
+        try:
+            return str(import_module("waldmap").__version__)
+        except ImportError:
+            return None
+
+    if set(client.run(installed).values()) - {__version__}:
         raise InputError(_wrong_version(__version__)) from None
 
 
 def _wait(client: Any, futures: list[Any], address: str, advance: Callable[[], object]) -> None:
-    """There is no time limit: a cluster may start its workers only once it has tasks."""
+    """There is no time limit: workers may be waiting in a queue."""
     from distributed import as_completed
 
     pending, staffed, next_count = as_completed(futures, loop=client.loop), True, 0.0
@@ -111,7 +114,7 @@ def _wait(client: Any, futures: list[Any], address: str, advance: Callable[[], o
                 future.result()
             advance()
         if time.monotonic() >= next_count:
-            had, staffed, next_count = staffed, bool(client.nthreads()), time.monotonic() + 5
+            had, staffed, next_count = staffed, bool(client.nthreads()), time.monotonic() + 2
             if had and not staffed:
                 print(
                     f"The scheduler at {address} has no workers. Waiting for one: "

@@ -64,18 +64,22 @@ class Graph:
         if self._run.preview and self._run.stale:
             return self._work.marker("patterns", _UNKNOWN)
         self._await("plan", waiting="design", revealed=["patterns"])
-        return self._work.marker("patterns", read_json(self._work.plan, Plan).patterns)
+        return self._needed(
+            self._work.marker("patterns", read_json(self._work.plan, Plan).patterns)
+        )
 
     def fits(self, wildcards: Any) -> list[Path]:
         if wildcards.key == _UNKNOWN:
             return self._files(self._likely_fits())
         schedule = self._schedule()
         patterns = self._work.marker("patterns", schedule.keys["patterns"])
-        return [patterns, *self._files(schedule.fits)]
+        mapped = self._work.marker("maps", wildcards.key).exists()
+        files = self._files(schedule.fits)
+        return [patterns, *(files if mapped else map(self._needed, files))]
 
     def maps(self, wildcards: Any) -> Path:
         key = _UNKNOWN if wildcards.key == _UNKNOWN else self._schedule().keys["maps"]
-        return self._work.marker("maps", key)
+        return self._needed(self._work.marker("maps", key))
 
     def finished_design(self, wildcards: Any) -> Path:
         self._await("design", waiting="result", revealed=["fit", "permute", "maps", "report"])
@@ -96,9 +100,7 @@ class Graph:
             return []
         marker = self._work.marker(step, self._schedule().keys[step])
         self._run.expect(name, marker)
-        if not marker.exists():
-            self._insist(marker)
-        return [marker]
+        return [self._needed(marker)]
 
     @property
     def _guessing(self) -> bool:
@@ -114,8 +116,13 @@ class Graph:
         executes = self._workflow.executor_plugin is not None
         return OutputFolder(self._work.output).is_foreign(name) and not (in_the_way and executes)
 
+    def _needed(self, path: Path) -> Path:
+        """Snakemake skips a missing intermediate file if the result exists, or under `--until`."""
+        if not path.exists():
+            self._insist(path)
+        return path
+
     def _insist(self, path: Path) -> None:
-        """Snakemake makes no intermediate file, even a missing one, if the result exists."""
         if self._workflow.is_main_process:
             self._workflow.dag.forcefiles.add(str(path))
 

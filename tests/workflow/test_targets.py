@@ -1,0 +1,49 @@
+"""Results and rules as targets. Each test starts where the last ended."""
+
+import re
+
+import pytest
+
+from studies import INFERENCE, run, write_cohort
+
+STUDY = {"inference": INFERENCE | {"bootstrap": 0}, "shards": 2}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return write_cohort(tmp_path_factory.mktemp("targets"))
+
+
+def test_a_dry_run_lists_every_step_and_writes_nothing(folder):
+    listed = set(re.findall(r"^(\w+) +\d+$", run(folder, "-n", **STUDY).text, re.M))
+    assert listed >= {"plan", "patterns", "design", "fit", "permute", "maps", "report"}
+    assert not (folder / "out").exists()
+
+
+def test_until_stops_where_it_says(folder):
+    assert run(folder, "--until", "patterns", **STUDY).steps == {"plan", "patterns"}
+    assert run(folder, "--until", "fit", **STUDY).steps == {"design", "fit"}
+    assert len(list(folder.glob("out/work/fit/*"))) == 2
+    assert run(folder, "--until", "maps", **STUDY).steps == {"permute", "maps"}
+    assert not (folder / "out/report.html").exists()
+
+
+def test_the_report_is_a_target(folder):
+    assert run(folder, "out/report.html", **STUDY).steps == {"report"}
+
+
+def test_a_table_that_exists_is_brought_up_to_date_under_any_spelling(folder):
+    table = folder / "out/tables/design.tsv"
+    assert "score" not in table.read_text()
+    assert "report" not in run(folder, table, formula="age + score").steps
+    assert "score" in table.read_text()
+    assert not (folder / "out/UNFINISHED.txt").exists()
+
+
+def test_a_target_that_is_no_result_is_explained(folder):
+    wrong = "out/maps/contrast-age_stat-tsar_statmap.nii.gz"
+    failed = run(folder, wrong, "--latency-wait", "0", formula="age + score", fails=True)
+    assert failed.text.strip() == (
+        f"waldmap: error: {wrong} is not a result of this study. "
+        "Did you mean 'contrast-age_stat-tstar_statmap.nii.gz'?"
+    )
