@@ -131,6 +131,7 @@ _operator([operator.lt], lambda ll, a, b: ll.fcmp_ordered("<", a, b), mask=True)
 _operator([operator.gt], lambda ll, a, b: ll.fcmp_ordered(">", a, b), mask=True)
 
 sqrt = _operation(lambda ll, a: _llvm(ll, "sqrt", a))
+log = _operation(lambda ll, a: _llvm(ll, "log", a))  # lane by lane, so keep it out of inner loops
 where = _operation(lambda ll, condition, a, b: ll.select(condition, a, b))
 # Both keep a NaN in their first argument.
 at_least = _operation(lambda ll, a, low: ll.select(ll.fcmp_ordered("<", a, low), low, a))
