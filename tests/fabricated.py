@@ -90,6 +90,7 @@ def fabricate(folder, count=None, terms=None, affine=RAS, *, code=2, logps=None,
         if "logpFWE" in maps:
             clusters["pFWE"] = 10.0 ** -np.max(maps["logpFWE"])
         tables[names.cluster_table_name(label)] = clusters
+        tables[names.term_table_name(label, "peaks")] = clusters.assign(peak=1)
     for name, table in tables.items():
         (folder / names.table(name)).write_text(tsv_text(table), encoding="utf-8")
     inference = {"alpha": 0.05, "fdr": "bh", "cluster_p": 0.01, "connectivity": 26, "seed": 0}
@@ -145,6 +146,12 @@ def store(results, folder):
     images[names.STATUS] = results.status
     for term in results.terms:
         images |= {names.statmap(term, s): results.image(term, s) for s in results.statistics(term)}
+    images[names.MINORITY_COUNT] = results.minority_count
+    for label in results.summary["predictions"]:
+        images[names.statmap(label, "probability", "prediction")] = results.prediction(label)
+    for label in results.summary["comparisons"]:
+        for stat in names.COMPARISONS:
+            images[names.statmap(label, stat, "comparison")] = results.comparison(label, stat)
     for name, made in images.items():
         write_bytes(folder / name, nifti_gz(made))
     for name in results.summary["tables"]:
@@ -169,10 +176,10 @@ def write_report(folder, **settings):
 
 
 def warm_and_cool(picture):
-    """Where a picture, or its file, has the colours of positive and of negative values."""
+    """Where a picture, or its file, has positive and negative colours, faded or not."""
     picture = picture if isinstance(picture, Image.Image) else Image.open(picture)
     red, _, blue = np.moveaxis(np.asarray(picture.convert("RGB"), int), -1, 0)
-    return red - blue > 90, blue - red > 80
+    return red - blue > 40, blue - red > 40
 
 
 def centre(marked):

@@ -4,8 +4,10 @@ The adjustment is the paper's equation with numerical derivatives of t, so it sh
 with the O(np²) form.
 """
 
+from functools import cache
+
 import numpy as np
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 
 def link_values(link, eta):
@@ -78,3 +80,58 @@ def statistics(design, beta, weights, link, estimator):
     bias = inverse @ (terms[estimator] - terms["mean"])
     trace = sum(derivatives(axis)[1] for axis in np.linalg.cholesky(inverse).T)
     return weights @ beta, se(beta), t(beta), t(beta) - derivatives(bias)[0] - trace / 2
+
+
+def responses(bits, subjects):
+    return (
+        np.array([[int(word[i // 64]) >> i % 64 & 1 for i in range(subjects)] for word in bits]) > 0
+    )
+
+
+@cache
+def _null_fit(design_bytes, y_bytes, link):
+    y = np.frombuffer(y_bytes, bool)
+    design = np.frombuffer(design_bytes).reshape(len(y), -1)
+    return design @ fit(design, y, link, "mean")
+
+
+def score(others, tested, y, link):
+    """s* of the columns ``tested``: that of their combination with the largest score."""
+    lambda1, lambda0, _ = link_values(link, _null_fit(others.tobytes(), y.tobytes(), link))
+    u, w = np.where(y, lambda1, -lambda0), lambda1 * lambda0
+    e = tested - others @ np.linalg.lstsq(others, tested)[0]
+    root = np.sqrt(w)[:, None]
+    efficient = e - others @ np.linalg.lstsq(root * others, root * e)[0]
+    best = np.linalg.solve(efficient.T @ (w[:, None] * efficient), u @ efficient)
+    s, e = np.sqrt(u @ efficient @ best), e @ best
+    a = max(s * np.sum(w * (lambda1 - lambda0) * e**3) / np.sum(w * e**2) ** 1.5, 1e-7)
+    sign = np.sign(best[0]) if len(best) == 1 else 1
+    return sign * s * np.sqrt(2 * ((1 + a) * np.log1p(a) - a)) / a
+
+
+def scores(others, tested, bits, link):
+    return np.array([score(others, tested, y, link) for y in responses(bits, len(others))])
+
+
+def repeated_covariances(design, y, beta, link, people):
+    """The sandwich and the exchangeable covariance of β, with the whole n × n matrices."""
+    lambda1, lambda0, _ = link_values(link, design @ beta)
+    u, root_w = np.where(y, lambda1, -lambda0), np.sqrt(lambda1 * lambda0)
+    a = design @ np.linalg.inv(information(design, beta, link))
+    same, pearson, each = people[:, None] == people, u / root_w, np.eye(len(y), dtype=bool)
+    rho = np.clip(np.outer(pearson, pearson)[same & ~each].mean() / np.mean(pearson**2), 0, 1)
+    correlation = np.where(each, 1, rho * same)
+    return a.T @ (np.outer(u, u) * same) @ a, a.T @ (np.outer(root_w, root_w) * correlation) @ a
+
+
+def mean(link, eta):
+    return {"probit": special.ndtr, "logit": special.expit}.get(
+        link, lambda x: -np.expm1(-np.exp(x))
+    )(eta)
+
+
+def probability(design, scenario, y, beta, link):
+    shift = optimize.brentq(
+        lambda c: mean(link, design @ beta + c).mean() - y.mean(), -20, 20, xtol=1e-13
+    )
+    return mean(link, scenario @ beta + shift).mean()

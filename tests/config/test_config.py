@@ -98,16 +98,16 @@ def test_ordinary_yaml_is_read_as_written(tmp_path):
 
 
 def test_no_demo_setting_reaches_a_study(tmp_path):
-    demo, is_demo = study_config({}, [])
+    demo, is_demo = study_config({}, [], "--config")
     assert is_demo
     assert demo.inference.permutations > 0
-    assert study_config(CONFIG, []) == (config.resolve(CONFIG), False)
+    assert study_config(CONFIG, [], "--config") == (config.resolve(CONFIG), False)
 
     (tmp_path / "partial.yaml").write_text("link: logit")
     with pytest.raises(InputError, match="`subjects` is missing"):
-        study_config({"link": "logit"}, [str(tmp_path / "partial.yaml")])
+        study_config({"link": "logit"}, [str(tmp_path / "partial.yaml")], "--config")
     with pytest.raises(InputError, match="`formula` is missing"):
-        study_config({"subjects": "a.tsv", "images": "b.nii"}, [])
+        study_config({"subjects": "a.tsv", "images": "b.nii"}, [], "--config")
 
 
 @pytest.mark.parametrize("path", sorted(CHECKOUT.glob("configs/*.yaml")), ids=lambda p: p.name)

@@ -229,3 +229,16 @@ def test_size_is_lightness_and_sign_is_blue_against_yellow():
         lightness = linear @ (0.2126, 0.7152, 0.0722)
         assert all(dark < light for dark, light in combinations(lightness[::8], 2))
         assert (sign * (lightness - linear[:, 2]) > 0.05).all()
+
+
+def test_what_does_not_survive_fades_and_anatomy_shows_through_what_does(tmp_path):
+    count, tstar = two_spots()
+    tstar = np.where(tstar > 1, 6.0, np.where(tstar < 0, -6.0, 0))
+    fabricate(tmp_path, count, {"dose": tstar}, logps={"dose": {"logpFWE": 2.0 * (tstar > 0)}})
+    stripes = np.indices(count.shape)[1] % 2 * 100.0 + 50
+    nib.save(nib.Nifti1Image(stripes.astype("f4"), RAS), tmp_path / "anatomy.nii")
+    write_figures(tmp_path, str(tmp_path / "anatomy.nii"), slice=-24)
+    montage = np.asarray(Image.open(tmp_path / "figures/contrast-dose_montage.png"), int)
+    red, _, blue = np.moveaxis(montage[:-250], -1, 0)
+    assert 0 < (blue - red).max() < 0.4 * (red - blue).max()
+    assert np.ptp(np.quantile(red[red - blue > 60], [0.2, 0.8])) > 80

@@ -7,7 +7,13 @@ from scipy import ndimage
 
 from waldmap.config.settings import Inference
 from waldmap.inference.problem import Layout, Problem
+from waldmap.inference.space.cluster_table import Anatomy
 from waldmap.stats.bits import pack
+
+
+@pytest.fixture(scope="session")
+def anatomy():
+    return lambda layout: Anatomy(layout, np.eye(4), np.ones(layout.shape, int), 1)
 
 
 @pytest.fixture

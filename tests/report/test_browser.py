@@ -87,7 +87,8 @@ def test_the_viewer_works_with_no_error_and_no_request(browser, tmp_path):
 
     page.choose("#stat", "t̃, Wald")
     assert "5.40" in page["#value"].text
-    page[".clusters tr:nth-child(4) a"].click()
+    page["#term-dose summary"].click()
+    page["#term-dose details .clusters a"].click()
     page.wait()
     assert page.position() == COLD
     assert "−2.70" in page["#value"].text

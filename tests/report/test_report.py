@@ -18,6 +18,7 @@ from waldmap.figures import quality
 from waldmap.report import document as report
 from waldmap.report import viewer
 from waldmap.report.methods import REFERENCES
+from waldmap.report.verdicts import headlines
 from waldmap.results.survival import Criterion
 
 COUNT, TSTAR = two_spots()
@@ -65,8 +66,9 @@ def test_a_light_cluster_that_survives_is_listed(tmp_path):
     table = table.assign(cluster=range(1, 15), pFDR=[0.5] * 12 + [0.01, 0.5])
     (tmp_path / "tables" / "contrast-dose_clusters.tsv").write_text(tsv_text(table))
     words = write_report(tmp_path)
-    assert "11 of 14 clusters" in words
-    assert "its peak survives, as in 1 of the 14" in words
+    assert "1 of the 1 surviving cluster at" in words
+    assert "13 clusters at uncorrected p < 0.01 did not survive" in words
+    assert "The 10 heaviest" in words
     page = (tmp_path / "report.html").read_text()
     assert re.findall(r'<tr class="survives">\s*<td.*?>(\d+)</a>', page) == ["13"]
 
@@ -182,5 +184,45 @@ def test_the_reference_library_accepts_every_header(planted):
     checked = subprocess.run(
         ["nifti_tool", "-check_hdr", "-infiles", *paths], capture_output=True, text=True, check=True
     )
-    assert checked.stdout.count("header IS GOOD") == len(paths) == 20
+    assert checked.stdout.count("header IS GOOD") == len(paths) == 23
     assert not checked.stderr
+
+
+def test_survivors_come_first_and_a_large_cluster_lists_its_surviving_peaks(tmp_path):
+    peaks = (
+        fabricate(tmp_path, COUNT, {"noise": TSTAR / 9, "dose": TSTAR}).peaks("dose").iloc[[0] * 3]
+    )
+    peaks = peaks.assign(peak=[1, 2, 3], y=[20, 31, 42], pFDR=[0.01, 0.01, 0.5])
+    (tmp_path / "tables" / "contrast-dose_peaks.tsv").write_text(tsv_text(peaks))
+    write_report(tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert re.findall('<section id="term-(.*?)"', page) == ["dose", "noise"]
+    lesser = re.findall(r'<tr class="lesser">\s*<td.*?data-term="(.)" data-peak="(.*?)"', page)
+    assert lesser == [("1", "[-24.0, 31.0, 28.0]")]
+    assert headlines(waldmap.open_results(tmp_path)) == [
+        f"dose: {HOT_VOXELS} voxels survive false discovery rate correction (q ≤ 0.05).",
+        "noise: nothing survives false discovery rate correction (q ≤ 0.05).",
+    ]
+
+
+def test_a_finding_over_much_of_the_brain_may_be_lesion_size(tmp_path):
+    advice = "add log1p(lesion_mm3) to the formula"
+    fabricate(tmp_path / "local")
+    assert advice not in write_report(tmp_path / "local")
+    summary = fabricate(
+        tmp_path, COUNT, {"dose": 6.0 * (COUNT > 0)}, readings={"age": "<20>"}
+    ).summary
+    words = write_report(tmp_path)
+    assert advice in words and "hold 100% of all" in words
+    assert "age <20>" in words
+    summary["terms"]["dose"]["variables"] = ["lesion_mm3"]
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    assert advice not in write_report(tmp_path)
+
+
+def test_the_first_of_the_corrections_decides(tmp_path):
+    logps = {"dose": {"logpFWE": 0 * TSTAR, "logpMass": (TSTAR == 6) * 2.0}}
+    fabricate(tmp_path, logps=logps, inference={"corrections": ["mass", "peak"]})
+    words = write_report(tmp_path)
+    assert f"{HOT_VOXELS} voxels survive family-wise correction by cluster mass (p" in words
+    assert "Clusters and family-wise p rest on t̃* in 199 permutations" in words

@@ -1,13 +1,15 @@
 """Time and memory from a cohort's size. The constants come from scripts/benchmark.py."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from waldmap.base.prose import counted
 from waldmap.config.settings import Inference
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from waldmap.analysis.study import Study
     from waldmap.cohort.patterns.lesions import Lesions
 
@@ -17,6 +19,7 @@ _BASE_MINUTES = 10
 _BASE_MB = 800
 # Permutations are cut into jobs of about this many core-seconds: what an interruption can lose.
 _JOB_SECONDS = 1200
+_LONG_SECONDS = 300
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,33 @@ class Size:
     grid_voxels: int
     voxels: int
     patterns: int
+    statistic: str = "tstar"
+    tfce: bool = True
+    passes: float = 1  # of the fit, with its null models and probabilities
+    products: float = 0  # per pattern and draw of the score, for the average test
+    regions: int = 0
 
     @classmethod
     def of(cls, study: "Study", lesions: "Lesions") -> "Size":
+        import numpy as np  # the Snakefile imports this module
+
         model = len(study.subjects), len(study.columns), len(study.terms)
-        return cls(*model, math.prod(lesions.grid.shape), len(lesions.voxels), len(lesions.bits))
+        space = math.prod(lesions.grid.shape), len(lesions.voxels), len(lesions.bits)
+        drawn, design = study.drawn, np.array(study.design)
+        products = [_products(design, np.array(test.rows)) for test in study.tested.values()]
+        passes = 1 + 0.5 * len(study.scored) + bool(study.predictions)
+        choices = (
+            "score" if len(study.scored) == len(products) else "tstar",
+            "tfce" in drawn.corrections,
+            passes,
+        )
+        return cls(
+            *model,
+            *space,
+            *choices,
+            sum(products) / max(len(products), 1),
+            len(lesions.region_sizes),
+        )
 
     def fit_seconds(self) -> float:
         """One pass over the patterns, on one core."""
@@ -39,7 +64,10 @@ class Size:
         return self.patterns * (self.subjects * (6 + p * p) + 3 * p**3) * 1.5e-9
 
     def permutation_seconds(self) -> float:
-        return self.fit_seconds() + self.voxels * 0.8e-6 + self.grid_voxels * 5e-9
+        spatial = 5e-4 + self.voxels * (1e-8 + 2.5e-7 * self.tfce)
+        if self.statistic == "score":
+            return spatial + self.patterns * (self.products + 500) * 4e-11
+        return spatial + self.fit_seconds()
 
     def permutation_ranges(self, permutations: int, shards: int) -> list[range]:
         """Round sizes keep the finished jobs of use when ``permutations`` is raised."""
@@ -56,7 +84,7 @@ class Size:
         needed = {
             "patterns": 2 * bits + self.grid_voxels * (48 + 16 * threads),
             "fit": (2 * bits + 3 * estimates) / shards + workspace,
-            "permute": bits + workspace + (self.voxels * 80 + self.grid_voxels * 60) * threads,
+            "permute": bits + workspace + (self.patterns * 200 + self.voxels * 70) * threads,
             "maps": 2 * estimates + self.voxels * 150 + self.grid_voxels * (40 + 12 * threads),
             "report": self.grid_voxels * (100 + 20 * self.terms + 20 * threads),
         }
@@ -65,9 +93,9 @@ class Size:
     def minutes(self, step: str, threads: int, passes: float = 1) -> int:
         seconds = {
             "patterns": self.subjects * (0.01 + self.grid_voxels * 1e-8),
-            "fit": passes * self.fit_seconds() / threads,
-            "permute": passes * self.permutation_seconds() / threads,
-            "maps": self.terms * self.grid_voxels * 1e-6,
+            "fit": (passes + self.passes) * self.fit_seconds() / threads,
+            "permute": (self.fit_seconds() + passes * self.permutation_seconds()) / threads,
+            "maps": self.terms * (self.grid_voxels * 1e-6 + self.regions * self.subjects * 1e-4),
             "report": self.terms * (2 + self.grid_voxels * 1e-6),
         }
         return _BASE_MINUTES + math.ceil(_TIME_MARGIN * seconds[step] / 60)
@@ -80,12 +108,31 @@ class Size:
             parts.append(f"{bootstrap:,} bootstrap samples")
         if permutations and tested:
             parts.append(f"{permutations:,} permutations of {counted(tested, 'term')}")
-        seconds = (1 + bootstrap) * self.fit_seconds()
-        seconds += tested * permutations * self.permutation_seconds()
+        seconds = self._seconds(tested, inference)
         shared = (
             f", or {_duration(seconds / cores)} on {cores}" if cores > 1 and seconds > 2 else ""
         )
-        return f"Fitting {', '.join(parts)}: roughly {_duration(seconds)} on one core{shared}."
+        text = f"Fitting {', '.join(parts)}: roughly {_duration(seconds)} on one core{shared}."
+        scored = replace(self, statistic="score", passes=self.passes + 0.5 * tested)
+        quick = scored._seconds(tested, inference)
+        if permutations and seconds / cores > _LONG_SECONDS and seconds > 2 * quick:
+            text += f" With `inference.statistic: score`, roughly {_duration(quick / cores)}."
+        return text
+
+    def _seconds(self, tested: int, inference: Inference) -> float:
+        draws = tested * inference.permutations
+        null_fits = 0.5 * tested if draws and self.statistic == "score" else 0
+        fits = self.passes + inference.bootstrap + null_fits
+        return fits * self.fit_seconds() + draws * self.permutation_seconds()
+
+
+def _products(design: "np.ndarray", rows: "np.ndarray") -> int:
+    """Subjects who are alike in the null model's columns share most of the score's sums."""
+    k, others = len(rows), design[:, ~rows.any(axis=0)]
+    distinct = (
+        len({row.tobytes() for row in others}) if rows.any(axis=0).sum() == k else len(design)
+    )
+    return k * len(design) + distinct * (k * (design.shape[1] - k) + k * (k + 1) * (k + 5) // 6)
 
 
 def _duration(seconds: float) -> str:

@@ -10,18 +10,24 @@ import pandas as pd
 from msgspec.structs import replace
 
 from waldmap.analysis import subject_tables as tables
+from waldmap.analysis.curves import curve_table
+from waldmap.analysis.regions import region_tables
 from waldmap.analysis.stages import layout_of
+from waldmap.analysis.statistics import statistics_of
 from waldmap.analysis.study import Study
+from waldmap.base.engine import Engine
 from waldmap.base.progress import progress
 from waldmap.base.status import Status
 from waldmap.cohort.patterns.lesions import Lesions
+from waldmap.config.corrections import MAP_OF
 from waldmap.config.settings import Inference
 from waldmap.inference.estimates import Estimates
 from waldmap.inference.permutation import NullMaxima
+from waldmap.inference.space.cluster_table import Anatomy
 from waldmap.inference.term import describe_term
 from waldmap.results import names
 from waldmap.results.maps import ESTIMATE, LABEL, MapMaker
-from waldmap.results.summary import Outcome, StatusCount, TableColumns
+from waldmap.results.summary import Outcome, StatusCount, TableColumns, Term
 
 ImageMaker = Callable[[], nib.Nifti1Image]
 
@@ -32,6 +38,34 @@ class Destination(Protocol):
     def add_table(self, name: str, table: pd.DataFrame) -> None: ...
 
 
+class _Writer:
+    """Hands results over, and keeps what the summary says of them."""
+
+    def __init__(self, lesions: Lesions, estimates: Estimates, destination: Destination) -> None:
+        self.maker, self.destination = MapMaker(lesions.grid, lesions.voxels), destination
+        self.status = estimates.status[lesions.pattern_of_voxel]
+        self.tables: dict[str, TableColumns] = {}
+
+    def table(self, name: str, table: pd.DataFrame) -> None:
+        self.destination.add_table(name, table)
+        self.tables[name] = TableColumns(tables.text_columns(table))
+
+    def maps(
+        self, entity: str, label: str, maps: Mapping[str, np.ndarray], notes: Mapping[str, str]
+    ) -> None:
+        self.destination.add_images(
+            {
+                names.statmap(label, stat, entity): partial(
+                    self.maker.statistic, stat, values, notes.get(stat, "")
+                )
+                for stat, values in maps.items()
+            }
+        )
+
+    def partly_defined(self, voxels: np.ndarray) -> None:
+        self.status[voxels & (self.status == Status.FITTED)] = Status.PARTLY_DEFINED
+
+
 def describe(
     study: Study,
     lesions: Lesions,
@@ -39,52 +73,37 @@ def describe(
     nulls: Mapping[str, NullMaxima],
     settings: Inference,
     destination: Destination,
+    engine: Engine = Engine(),  # noqa: B008  # it is frozen
 ) -> Outcome:
     """Hand over the results one term at a time, and return the analysis's part of the summary."""
-    grid, maker = lesions.grid, MapMaker(lesions.grid, lesions.voxels)
-    listed: dict[str, TableColumns] = {}
-
-    def add_table(name: str, table: pd.DataFrame) -> None:
-        destination.add_table(name, table)
-        listed[name] = TableColumns(tables.text_columns(table))
-
-    status = estimates.status[lesions.pattern_of_voxel]
+    grid, writer = lesions.grid, _Writer(lesions, estimates, destination)
+    anatomy = Anatomy(
+        layout_of(lesions), grid.affine_mm, lesions.counts, grid.voxel_mm3, lesions.atlas
+    )
     terms = {}
-    for index, label in enumerate(progress(study.terms, "Making maps")):
-        column = study.tested.index(label) if label in study.tested else None
-        bootstrap_column = column if settings.bootstrap else None
-        found = describe_term(
-            estimates,
-            index,
-            layout_of(lesions),
-            settings,
-            root_column=column if settings.likelihood_root else None,
-            bootstrap_column=bootstrap_column,
-            null=nulls.get(label),
-            affine=grid.affine_mm,
-            counts=lesions.counts,
-            atlas=lesions.atlas,
-            voxel_mm3=grid.voxel_mm3,
-        )
-        destination.add_images(
-            {
-                names.statmap(label, stat): partial(maker.statistic, stat, values)
-                for stat, values in found.maps.items()
-            }
-        )
-        add_table(names.cluster_table_name(label), found.clusters)
-        status[found.undefined & (status == Status.FITTED)] = Status.PARTLY_DEFINED
-        null, failures = nulls.get(label), estimates.bootstrap_failures
-        terms[label] = replace(
-            study.terms[label],
-            statistics=tuple(found.maps),
-            permutations=len(null.failures) if null else None,
-            failed_permutation_fits=int(null.failures.sum()) if null else None,
-            failed_bootstrap_fits=(
-                None if bootstrap_column is None else int(failures[:, bootstrap_column].sum())
-            ),
-        )
+    for label in progress(list(study.terms), "Making maps"):
+        statistics, null = statistics_of(label, study, estimates, settings.alpha), nulls.get(label)
+        found = describe_term(statistics, anatomy, settings, null)
+        terms[label] = term = _described(label, study, tuple(found.maps), estimates, null)
+        writer.maps("contrast", label, found.maps, _notes(term, settings))
+        writer.table(names.term_table_name(label, "clusters"), found.clusters)
+        writer.table(names.term_table_name(label, "peaks"), found.peaks)
+        writer.partly_defined(found.undefined)
+        if len(term.variables) == 1 and term.variables[0] in study.curves and len(found.strongest):
+            pattern = lesions.bits[lesions.pattern_of_voxel[found.strongest[0]]]
+            place = dict(
+                zip("xyz", anatomy.layout.world(found.strongest, grid.affine_mm)[0], strict=True)
+            )
+            curve = curve_table(study, term.variables[0], pattern).assign(**place)
+            writer.table(names.term_table_name(label, "curve"), curve)
+    _write_probabilities(study, estimates.probability, lesions.pattern_of_voxel, writer)
+    if lesions.atlas is not None:
+        for label, table in region_tables(
+            study, lesions.atlas, lesions.region_voxels, settings, engine
+        ):
+            writer.table(names.term_table_name(label, "regions"), table)
 
+    maker, status = writer.maker, writer.status
     codes = lesions.status.copy()
     codes.flat[lesions.voxels] = status
     destination.add_images(
@@ -94,9 +113,13 @@ def describe(
             names.STATUS: lambda: grid.image(codes.astype(np.float32), LABEL),
         }
     )
-    add_table("subjects", tables.subjects_table(study, lesions))
-    add_table("design", tables.design_table(study))
-    add_table("excluded", tables.excluded_table(study))
+    if (minority := lesions.people_minority) is not None:
+        destination.add_images(
+            {names.MINORITY_COUNT: lambda: grid.image(minority.astype(np.float32), ESTIMATE)}
+        )
+    writer.table("subjects", tables.subjects_table(study, lesions))
+    writer.table("design", tables.design_table(study))
+    writer.table("excluded", tables.excluded_table(study))
 
     voxels_by_code = np.bincount(codes.ravel(), minlength=len(Status))
     return Outcome(
@@ -108,11 +131,57 @@ def describe(
         separated=int(np.sum(estimates.status == Status.SEPARATED)),
         status={c.name.lower(): StatusCount(int(c), int(voxels_by_code[c])) for c in Status},
         terms=terms,
-        tables=listed,
+        tables=writer.tables,
         id_column=study.id_column,
         oriented=grid.oriented,
         nan_voxels=lesions.nan_voxels,
         warnings=[*study.warnings, *lesions.warnings],
         inputs=lesions.checksums,
         readings=study.readings | lesions.readings,
+        people=None if study.model.people is None else max(study.model.people) + 1,
+        predictions={label: scenario.values for label, scenario in study.predictions.items()},
+        comparisons=study.comparisons,
     )
+
+
+def _described(
+    label: str, study: Study, maps: tuple[str, ...], estimates: Estimates, null: NullMaxima | None
+) -> Term:
+    term = replace(study.terms[label], statistics=maps)
+    if null is not None:
+        term = replace(
+            term,
+            permutations=len(null.failures),
+            failed_permutation_fits=int(null.failures.sum()),
+            scheme=study.tested[label].scheme,
+            within=study.tested[label].blocks is not None,
+            permuted_statistic="score" if "score" in maps else term.main,
+        )
+    if "tstarstar" in maps:  # all terms share the samples
+        term = replace(term, failed_bootstrap_fits=int(estimates.bootstrap_failures[:, 0].sum()))
+    return term
+
+
+def _notes(term: Term, settings: Inference) -> dict[str, str]:
+    """What a map's header says that its name does not."""
+    basis = f"{term.permutations} permutations of {term.permuted_statistic}"
+    notes = {stat: f"family-wise by {name}: {basis}" for name, stat in MAP_OF.items()}
+    deciding = f"{settings.corrections[0]} FWE of {term.ranked_by}" if term.permutations else "FDR"
+    return notes | {"thresholded": f"{term.main} where {deciding} <= {settings.alpha:g}"}
+
+
+def _write_probabilities(
+    study: Study, probabilities: np.ndarray, pattern: np.ndarray, writer: _Writer
+) -> None:
+    of = dict(zip(study.predictions, probabilities.T, strict=True))
+    found = [("prediction", label, {"probability": values}) for label, values in of.items()]
+    with np.errstate(all="ignore"):
+        for label, (first, second) in study.comparisons.items():
+            both = of[first] - of[second], of[first] / of[second]
+            found.append(("comparison", label, dict(zip(names.COMPARISONS, both, strict=True))))
+        for entity, label, maps in found:
+            maps = {stat: values.astype(np.float32)[pattern] for stat, values in maps.items()}
+            for values in maps.values():
+                values[np.isinf(values)] = np.nan  # a ratio beyond float32
+                writer.partly_defined(np.isnan(values))
+            writer.maps(entity, label, maps, {})

@@ -10,7 +10,7 @@ import numpy as np
 
 from waldmap.analysis.reading import READING_KEYS, design, read
 from waldmap.analysis.study import FitJob, PermutationJob
-from waldmap.inference.problem import Layout, Problem
+from waldmap.inference.problem import Layout
 
 if TYPE_CHECKING:
     from waldmap.base.engine import Engine
@@ -24,10 +24,17 @@ def fit(job: FitJob, bits: np.ndarray, engine: "Engine") -> "Estimates":
     from waldmap.inference.estimates import estimate
 
     return estimate(
-        Problem(bits, np.array(job.design), job.link, job.estimator), np.array(job.weights), engine,
-        root_terms=job.root_terms, bootstrap_terms=job.bootstrap_terms,
-        bootstrap=job.bootstrap, seed=job.seed,
-    )  # fmt: skip
+        job.model.problem(bits),
+        np.array(job.weights),
+        engine,
+        root_terms=job.root_terms,
+        bootstrap_terms=job.bootstrap_terms,
+        bootstrap=job.bootstrap,
+        seed=job.seed,
+        joint=[np.array(rows) for rows in job.joint],
+        scored=[test.hypothesis() for test in job.scored],
+        scenarios=[scenario.matrix(job.model.design) for scenario in job.scenarios],
+    )
 
 
 def permute(
@@ -35,10 +42,8 @@ def permute(
 ) -> "NullMaxima":
     from waldmap.inference.permutation import null_maxima
 
-    problem = Problem(lesions.bits, np.array(job.design), job.link, job.estimator)
-    blocks = None if job.blocks is None else np.array(job.blocks)
-    weights = np.array(job.weights)
-    return null_maxima(problem, layout_of(lesions), weights, numbers, job.settings, blocks, engine)
+    problem, hypothesis = job.model.problem(lesions.bits), job.tested.hypothesis()
+    return null_maxima(problem, layout_of(lesions), hypothesis, numbers, job.settings, engine)
 
 
 def layout_of(lesions: "Lesions") -> Layout:

@@ -2,9 +2,13 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
+from waldmap.analysis.questions import Curve, Scenario, ask, curves, entangled, strata
 from waldmap.config.settings import Inference, Settings
+from waldmap.inference.problem import Hypothesis, Problem
 from waldmap.results.summary import Term
 
 if TYPE_CHECKING:
@@ -17,23 +21,49 @@ class ModelJob(Struct, frozen=True):
     link: str
     estimator: str
     design: list[list[float]]
+    people: list[int] | None
+
+    def problem(self, bits: np.ndarray) -> Problem:
+        people = None if self.people is None else np.array(self.people)
+        return Problem(bits, np.array(self.design), self.link, self.estimator, people)
 
 
-class FitJob(ModelJob, frozen=True):
+class Tested(Struct, frozen=True):
+    """A `Hypothesis` as plain data."""
+
+    rows: list[list[float]]
+    joint: bool
+    entangled: bool = False
+    blocks: list[int] | None = None
+    statistic: str = "tstar"
+    scheme: str | None = None
+
+    def hypothesis(self) -> Hypothesis:
+        blocks = None if self.blocks is None else np.array(self.blocks)
+        return Hypothesis(
+            np.array(self.rows if self.joint else self.rows[0]), blocks, self.entangled
+        )
+
+
+class FitJob(Struct, frozen=True):
     """All that the fits depend on, besides the patterns."""
 
+    model: ModelJob
     weights: list[list[float]]
     root_terms: list[int]
     bootstrap_terms: list[int]
     bootstrap: int
     seed: int
+    joint: list[list[list[float]]]
+    scored: list[Tested]
+    scenarios: list[Scenario]
 
 
-class PermutationJob(ModelJob, frozen=True):
+class PermutationJob(Struct, frozen=True):
     """All that a term's permutation depends on, besides the patterns and its own number."""
 
-    weights: list[float]
-    blocks: list[int] | None
+    model: ModelJob
+    tested: Tested
     settings: Inference
 
 
@@ -43,51 +73,104 @@ class Study(Struct, frozen=True):
     covariates: dict[str, list[Cell]]  # by column, the ID first; None where a cell is missing
     excluded: dict[str, list[Cell]]
     columns: list[str]
-    design: list[list[float]]
-    terms: dict[str, Term]  # by label
-    tested: list[str]  # the labels that `inference.terms` chooses
-    blocks: list[int] | None
+    model: ModelJob
+    terms: dict[str, Term]  # by label, the joint tests last
+    tested: dict[str, Tested]  # by label: what `inference.terms` chooses, and the joint tests
+    drawn: Inference  # the settings that a permutation depends on
+    predictions: dict[str, Scenario]
+    comparisons: dict[str, tuple[str, ...]]
+    curves: dict[str, Curve]  # by covariate, if there are predictions
     warnings: list[str]
     readings: dict[str, str]
 
     @classmethod
     def of(cls, roster: "Roster", settings: Settings) -> "Study":
-        design = roster.design
+        design, given = roster.design, settings.inference
         assert design is not None, "a roster without problems has a design"
-        terms = map(Term, design.names, design.kinds, design.weights.tolist())
-        cells = roster.covariates.astype(object)
+        questions, cells = ask(design, settings), roster.covariates.astype(object)
+        people = None if roster.people is None else roster.people.tolist()
         return cls(
             id_column=roster.id_column,
             subjects=roster.subjects,
             covariates=cells.where(cells.notna(), None).to_dict("list"),
             excluded=roster.excluded.to_dict("list"),
             columns=design.columns,
-            design=design.matrix.tolist(),
-            terms=dict(zip(design.labels, terms, strict=True)),
-            tested=[design.labels[i] for i in design.select(settings.inference.terms)],
-            blocks=None if roster.blocks is None else roster.blocks.tolist(),
-            warnings=roster.warnings,
+            model=ModelJob(settings.link, settings.estimator, design.matrix.tolist(), people),
+            terms=questions.terms,
+            tested={
+                label: tested(roster, questions.terms[label], given) for label in questions.tested
+            },
+            drawn=Inference(
+                seed=given.seed,
+                cluster_p=given.cluster_p,
+                connectivity=given.connectivity,
+                corrections=_computed(given.corrections),
+            ),
+            predictions=questions.predictions,
+            comparisons=questions.comparisons,
+            curves=curves(design) if questions.predictions else {},
+            warnings=[*roster.warnings, *questions.warnings],
             readings=roster.readings,
         )
 
+    @property
+    def design(self) -> list[list[float]]:
+        return self.model.design
+
+    @property
+    def joint(self) -> list[str]:
+        return [label for label, test in self.tested.items() if test.joint]
+
+    @property
+    def scored(self) -> list[str]:
+        return [label for label, test in self.tested.items() if test.statistic == "score"]
+
     def fit_job(self, settings: Settings) -> FitJob:
-        inference = settings.inference
-        tested = [list(self.terms).index(label) for label in self.tested]
-        return FitJob(
-            *(settings.link, settings.estimator, self.design),
-            weights=[term.weights for term in self.terms.values()],
-            root_terms=tested if inference.likelihood_root else [],
-            bootstrap_terms=tested if inference.bootstrap else [],
+        inference, places = settings.inference, list(self.terms)
+        single = [places.index(label) for label, test in self.tested.items() if not test.joint]
+        return replace(
+            self.plain_fit_job(),
+            root_terms=single if inference.likelihood_root else [],
+            bootstrap_terms=single if inference.bootstrap else [],
             bootstrap=inference.bootstrap,
             seed=inference.seed if inference.bootstrap else 0,
+            scenarios=list(self.predictions.values()),
         )
 
+    def plain_fit_job(self) -> FitJob:
+        """The fit with its tests, and nothing more."""
+        weights = [term.weights for term in self.terms.values() if term.kind != "joint"]
+        joint = [self.tested[label].rows for label in self.joint]
+        scored = [Tested(self.tested[label].rows, label in self.joint) for label in self.scored]
+        return FitJob(self.model, weights, [], [], 0, 0, joint, scored, [])
+
+    def permutation_job(self, label: str) -> PermutationJob:
+        test = self.tested[label]
+        return PermutationJob(self.model, test, replace(self.drawn, statistic=test.statistic))
+
     def permutation_jobs(self, settings: Settings) -> dict[str, PermutationJob]:
-        given, model = settings.inference, (settings.link, settings.estimator, self.design)
-        drawn = Inference(
-            seed=given.seed, cluster_p=given.cluster_p, connectivity=given.connectivity
-        )
-        return {
-            label: PermutationJob(*model, self.terms[label].weights, self.blocks, drawn)
-            for label in (self.tested if given.permutations else [])
-        }
+        chosen = self.tested if settings.inference.permutations else {}
+        return {label: self.permutation_job(label) for label in chosen}
+
+
+def tested(roster: "Roster", term: Term, settings: Inference) -> Tested:
+    design, rows = roster.design, list(term.hypotheses) or [term.weights]
+    assert design is not None
+    blocks = strata(design, np.array(rows)) if roster.blocks is None else roster.blocks
+    given = None if blocks is None else blocks.tolist()
+    test = Tested(
+        rows, term.kind == "joint", entangled(design, np.array(rows)), given, settings.statistic
+    )
+    if not settings.permutations:
+        return test
+    from waldmap.inference.redraw.shuffler import Shuffler
+
+    scheme = Shuffler(design.matrix, test.hypothesis(), roster.people).kind
+    return replace(
+        test, scheme=scheme, statistic="score" if scheme == "flipped" else test.statistic
+    )
+
+
+def _computed(corrections: tuple[str, ...]) -> tuple[str, ...]:
+    """Peak, size and mass cost next to nothing, so choosing among them permutes nothing anew."""
+    return ("peak", "size", "mass", *(name for name in corrections if name == "tfce"))

@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+from waldmap.analysis.questions import ask
+from waldmap.analysis.study import tested
+from waldmap.base.errors import InputError
 from waldmap.cohort.roster import Roster
 from waldmap.config.settings import Settings
 from waldmap.results.folder import OutputFolder
@@ -15,11 +18,17 @@ def study_problems(roster: Roster, settings: Settings) -> list[str]:
 
 def roster_problems(roster: Roster, settings: Settings) -> list[str]:
     """What is wrong with the table and the model."""
-    design = roster.design
-    if roster.problems or design is None or not settings.inference.permutations:
+    design, inference = roster.design, settings.inference
+    if roster.problems or design is None:
         return list(roster.problems)
-    from waldmap.inference.shuffling import check_blocks
+    try:
+        questions = ask(design, settings)
+    except InputError as error:
+        return list(error.problems)
+    if not inference.permutations and inference.statistic != "score":
+        return []
+    from waldmap.inference.redraw.shuffler import Shuffler
 
-    tested = design.select(settings.inference.terms)
-    labels = [design.labels[i] for i in tested]
-    return check_blocks(design.matrix, design.weights[tested], labels, roster.blocks)
+    tests = {label: tested(roster, questions.terms[label], inference) for label in questions.tested}
+    found = (Shuffler(design.matrix, t.hypothesis()).obstacle(label) for label, t in tests.items())
+    return [obstacle for obstacle in found if obstacle]

@@ -37,6 +37,9 @@ def fit_images(
     link: str = "probit",
     estimator: str = "mean",
     contrasts: Mapping[str, str] | None = None,
+    joint: Mapping[str, str | Sequence[str]] | None = None,
+    predictions: Mapping[str, Mapping[str, str | float]] | None = None,
+    comparisons: Mapping[str, Sequence[str]] | None = None,
     min_lesions: int = 1,
     threshold: float | None = None,
     lesion_labels: Sequence[int] | None = None,
@@ -60,7 +63,7 @@ def fit_images(
         The covariates, such as ``"age + sex + nihss"``.
     mask, atlas : path or nibabel image, optional
     atlas_labels, link, estimator, contrasts, min_lesions, threshold, lesion_labels, repeated
-    missing, recode, resample
+    joint, predictions, comparisons, missing, recode, resample
         As the config keys of the same names.
     inference : mapping, optional
         As the config's section, such as ``{"terms": ["nihss"], "permutations": 1000}``.
@@ -96,6 +99,9 @@ def fit_images(
         "link": link,
         "estimator": estimator,
         "contrasts": contrasts,
+        "joint": joint,
+        "predictions": predictions,
+        "comparisons": comparisons,
         "min_lesions": min_lesions,
         "threshold": threshold,
         "lesion_labels": lesion_labels,
@@ -121,7 +127,7 @@ def fit_images(
         label: stages.permute(job, lesions, range(settings.inference.permutations), engine)
         for label, job in study.permutation_jobs(settings).items()
     }
-    outcome = describe(study, lesions, estimates, nulls, settings.inference, memory)
+    outcome = describe(study, lesions, estimates, nulls, settings.inference, memory, engine)
     return Results(
         plain(summarise(outcome, settings, {})),
         lambda name: memory.images[name](),

@@ -7,21 +7,23 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 from nibabel.filebasedimages import ImageFileError
 from numpy.typing import NDArray
 
-from waldmap.base.errors import InputError
+from waldmap.base.errors import InputError, suggest
 from waldmap.base.prose import counted, listed
 from waldmap.figures.background import stored_background
 from waldmap.figures.scene import display_range
 from waldmap.results.maps import values
-from waldmap.results.reader import Results, open_results, summary_of
-from waldmap.results.survival import criteria, tested_terms
+from waldmap.results.reader import Results, label_of, open_results, summary_of
+from waldmap.results.summary import Summary
+from waldmap.results.survival import criteria, on_own_scale, tested_terms
 
 
 def view(folder: str | os.PathLike[str], term: str | None = None) -> int:
-    """Show a term's t̃* in FSLeyes, or print the command where FSLeyes is not installed.
+    """Show a term's finding, a prediction or a comparison in FSLeyes, or print the command.
 
     By default, the term with the strongest peak. Returns FSLeyes' exit code, or 0 if it printed.
     """
@@ -47,18 +49,11 @@ def fsleyes_arguments(folder: Path, term: str | None = None) -> tuple[list[str],
     """The arguments that show a term over the background, and a sentence on what they show."""
     folder = folder.absolute()
     results = open_results(folder)
-    chosen = _strongest_term(results) if term is None else term
-    image, criterion = results.image(chosen), criteria(results, chosen)[0]
+    chosen, summary = _strongest_term(results) if term is None else term, summary_of(results)
+    is_term = any(chosen in (label, about.name) for label, about in summary.terms.items())
+    show = _finding if is_term or not _estimates(summary) else _estimate
+    image, low, explanation = show(results, chosen)
     size = np.nan_to_num(np.abs(values(image)), posinf=0)
-    surviving = criterion.passes(values(results.image(chosen, criterion.stat)))
-    if surviving.any():
-        low = _cut_below(size, float(size[surviving].min()))
-        explanation = f"{chosen}: {counted(int(surviving.sum()), 'voxel')} surviving {criterion}."
-    else:
-        low = float(summary_of(results).config.figures.threshold)
-        explanation = (
-            f"{chosen}: nothing survives {criterion}. Showing |value| > {low:g}, uncorrected."
-        )
     if term is None and (others := [other for other in tested_terms(results) if other != chosen]):
         explanation += f" Other terms: {listed(others)}."
     if not summary_of(results).oriented:
@@ -72,13 +67,53 @@ def fsleyes_arguments(folder: Path, term: str | None = None) -> tuple[list[str],
         # A white beyond the brightest tissue dims the background.
         *(str(background.get_filename()), "-dr", _plain(black), _plain(1.5 * white - 0.5 * black)),
         *(str(image.get_filename()), "-cm", "red-yellow", "-nc", "blue-lightblue"),
-        *("-dr", str(low), _plain(max(float(size.max()), low + 1))),
+        *(
+            "-dr",
+            str(low),
+            _plain(float(size.max()) if show is _estimate else max(float(size.max()), low + 1)),
+        ),
     ], explanation
 
 
+def _finding(results: Results, term: str) -> tuple[nib.Nifti1Image, float, str]:
+    """The map to show, the smallest size to colour, and what that means."""
+    summary, criterion = summary_of(results), criteria(results, term)[0]
+    about = summary.terms[label_of(results, term)]
+    surviving = criterion.passes(values(results.image(term, criterion.stat)))
+    if not surviving.any():
+        low = on_own_scale(about, float(summary.config.figures.threshold))
+        nothing = f"{term}: nothing survives {criterion}. Showing |value| > {low:g}, uncorrected."
+        return results.image(term, about.main), low, nothing
+    # Results from before there was a thresholded map have corrections that one cut can show.
+    image = results.image(term, "thresholded" if "thresholded" in about.statistics else about.main)
+    size = np.nan_to_num(np.abs(values(image)), posinf=0)
+    low = _cut_below(size, float(size[surviving].min()))
+    return image, low, f"{term}: {counted(int(surviving.sum()), 'voxel')} surviving {criterion}."
+
+
+def _estimates(summary: Summary) -> list[str]:
+    config = summary.config
+    return [*summary.predictions, *summary.comparisons, *config.predictions, *config.comparisons]
+
+
+def _estimate(results: Results, name: str) -> tuple[nib.Nifti1Image, float, str]:
+    summary = summary_of(results)
+    if name not in _estimates(summary):
+        hint = suggest(name, [*summary.terms, *_estimates(summary)])
+        raise InputError(f"There is no term, prediction or comparison '{name}'. {hint}")
+    predicted = name in (*summary.predictions, *summary.config.predictions)
+    image = results.prediction(name) if predicted else results.comparison(name)
+    low = float(f"{0.05 * np.nanmax(np.abs(values(image)), initial=0):.2g}")
+    what = "the probability of a lesion" if predicted else "the risk difference"
+    return image, low, f"{name}: {what}, where its size is above {low:g}. This is not a test."
+
+
 def _strongest_term(results: Results) -> str:
-    def height(term: str) -> float:
-        return float(np.abs(results.clusters(term)["tstar"].to_numpy(float)).max(initial=0))
+    def height(term: str) -> tuple[float, float]:
+        """By p, which χ² and t* share; where that underflows, by the statistic."""
+        clusters = results.clusters(term)
+        size = np.abs(clusters[summary_of(results).terms[term].main].to_numpy(float))
+        return -clusters["p"].to_numpy(float).min(initial=1), size.max(initial=0)
 
     return max(tested_terms(results), key=height, default=results.terms[0])
 

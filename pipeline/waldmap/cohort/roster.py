@@ -77,7 +77,7 @@ def add_design(roster: Roster, settings: Settings, measured: Mapping[str, np.nda
     with _collected(roster):
         roster.design = build_design(settings.formula, frame, settings.contrasts)
         roster.warnings += roster.design.warnings
-        roster.design.select(settings.inference.terms)
+        roster.design.select(single_terms(roster.design, settings))
 
 
 def assemble_roster(settings: Settings, table: Table | None = None) -> Roster:
@@ -318,3 +318,10 @@ def _portable(table: Table, name: str) -> list[str | None]:
         else str(text.exact(number))
         for cell, number in zip(cells, numbers, strict=True)
     ]
+
+
+def single_terms(design: Design, settings: Settings) -> list[str] | None:
+    """`inference.terms` without the joint tests, which are tested whether it names them or not."""
+    if settings.inference.terms is None:
+        return None
+    return [t for t in settings.inference.terms if t not in settings.joint or t in design.groups]

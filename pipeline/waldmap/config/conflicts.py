@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from waldmap.base.errors import suggest
 from waldmap.config.settings import Settings
 
 
@@ -30,4 +31,31 @@ def conflicts(settings: Settings) -> Iterator[str]:
         yield (
             "`inference.bootstrap` is 1, and one sample has no standard deviation. "
             "Give the number of samples, such as 500, or 0 for none."
+        )
+    if settings.repeated is not None:
+        yield from _with_repeated_scans(settings)
+    for name, pair in settings.comparisons.items():
+        if len(pair) != 2:
+            yield f"`comparisons.{name}` must list two predictions, as in [old, young]."
+        for other in (other for other in pair if other not in settings.predictions):
+            hint = suggest(other, settings.predictions) if settings.predictions else "Add it."
+            yield f"`comparisons.{name}` names '{other}', which is not in `predictions`. {hint}"
+
+
+def _with_repeated_scans(settings: Settings) -> Iterator[str]:
+    inference = settings.inference
+    if inference.permutations and inference.statistic != "score":
+        yield (
+            "`inference.statistic: tstar` cannot be permuted with `repeated`: its error rate is "
+            "not established for repeated scans. Set `inference.statistic: score`."
+        )
+    if inference.bootstrap:
+        yield (
+            "`inference.bootstrap` cannot be used with `repeated`: it simulates every scan as "
+            "independent. Set it to 0; t* already has the standard error of repeated scans."
+        )
+    if inference.likelihood_root:
+        yield (
+            "`inference.likelihood_root` cannot be used with `repeated`: the likelihood takes "
+            "every scan as independent. Set it to false, and use t*."
         )

@@ -21,6 +21,15 @@ properties:
   link: {enum: [probit, logit, cloglog]}
   estimator: {enum: [mean, jeffreys, median, ml]}
   contrasts: {type: object, additionalProperties: *text}
+  joint:
+    type: object
+    additionalProperties: {type: array, items: *text, minItems: 1, uniqueItems: true}
+  predictions:
+    type: object
+    additionalProperties: {type: object, additionalProperties: {type: [string, number]}}
+  comparisons:
+    type: object
+    additionalProperties: {type: array, items: *text, uniqueItems: true}
   min_lesions: {type: integer, minimum: 1}
   threshold: {type: [number, "null"]}
   lesion_labels: {type: [array, "null"], items: {type: integer}, minItems: 1, uniqueItems: true}
@@ -57,6 +66,12 @@ properties:
       connectivity: {enum: [6, 18, 26]}
       blocks: *optional_text
       likelihood_root: {type: boolean}
+      statistic: {enum: [tstar, score]}
+      corrections:
+        type: array
+        items: {enum: [peak, size, mass, tfce]}
+        minItems: 1
+        uniqueItems: true
   figures:
     type: object
     additionalProperties: false

@@ -22,6 +22,8 @@ class Inference(Struct, frozen=True):
     connectivity: int = 26
     blocks: str | None = None
     likelihood_root: bool = False
+    statistic: str = "tstar"
+    corrections: tuple[str, ...] = ("peak", "size", "mass", "tfce")
 
 
 class Figures(Struct, frozen=True):
@@ -42,6 +44,9 @@ class Settings(Struct, frozen=True):
     link: str = "probit"
     estimator: str = "mean"
     contrasts: dict[str, str] = {}
+    joint: dict[str, tuple[str, ...]] = {}
+    predictions: dict[str, dict[str, str | int | float]] = {}
+    comparisons: dict[str, tuple[str, ...]] = {}
     min_lesions: int = 1
     threshold: int | float | None = None
     lesion_labels: tuple[int, ...] | None = None

@@ -8,6 +8,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from numpy.typing import NDArray
 
 NO_VALUE = (16, 78, 66)  # darker than tissue, for those who see no green in it
+DARK_BLUE, DARK_ORANGE = "#1f66e0", "#d9480f"  # for marks on white
 
 _RAMP = np.linspace(0, 1, 256)
 
@@ -28,26 +29,35 @@ class Scale:
     threshold: float
     limit: float
     signed: bool = True
+    amounts: bool = False  # counts or probabilities, which have their own colours
 
     @classmethod
-    def of_statistics(cls, threshold: float, *volumes: NDArray) -> "Scale":
-        return cls(threshold, max(threshold + 1, *map(largest_magnitude, volumes)))
+    def of_statistics(cls, threshold: float, *volumes: NDArray, signed: bool = True) -> "Scale":
+        return cls(threshold, max(threshold + 1, *map(largest_magnitude, volumes)), signed)
 
     @classmethod
     def of_counts(cls, count: NDArray) -> "Scale":
-        return cls(1, max(float(count.max()), 2), signed=False)
+        return cls(1, max(float(count.max()), 2), signed=False, amounts=True)
 
     def shows(self, values: NDArray) -> NDArray[np.bool_]:
         return (np.abs(values) >= self.threshold) & (values != 0)
 
-    def paint(self, grey: NDArray[np.uint8], values: NDArray) -> NDArray[np.uint8]:
-        """``values`` over a grey picture, as RGB."""
+    def paint(
+        self,
+        grey: NDArray[np.uint8],
+        values: NDArray,
+        opacity: NDArray | float = 1.0,
+        shading: NDArray | float = 1.0,
+    ) -> NDArray[np.uint8]:
+        """``values`` over a grey picture, as RGB. ``shading`` multiplies the colours."""
         picture = np.repeat(grey[..., None], 3, axis=-1)
         shown = self.shows(values)
         share = (np.abs(values[shown]) - self.threshold) / (self.limit - self.threshold)
         level = (share.clip(0, 1) * 255).astype(int)
-        above = (POSITIVE if self.signed else COUNTS)[level]
-        picture[shown] = np.where(values[shown][:, None] > 0, above, NEGATIVE[level])
+        above = (COUNTS if self.amounts else POSITIVE)[level]
+        colours = np.where(values[shown][:, None] > 0, above, NEGATIVE[level])
+        cover, shade = (np.broadcast_to(a, shown.shape)[shown][:, None] for a in (opacity, shading))
+        picture[shown] = (cover * shade * colours + (1 - cover) * picture[shown]).clip(0, 255)
         picture[np.isnan(values)] = NO_VALUE
         return picture
 

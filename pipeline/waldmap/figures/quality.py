@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from waldmap.results.maps import values
 from waldmap.results.reader import Results, summary_of
 
 OUTLIER_Z = 3.5
@@ -66,14 +65,8 @@ def leverage(design: pd.DataFrame) -> NDArray:
     return np.square(np.linalg.qr(design.to_numpy())[0]).sum(axis=1)
 
 
-def minority_count(results: Results) -> NDArray:
-    """Per voxel, the subjects with a lesion, or those without if they are fewer."""
-    count = values(results.lesion_count).astype(np.int32)
-    return np.minimum(count, summary_of(results).subjects - count)
-
-
 def rarity(counts: NDArray) -> dict[str, int]:
-    """The number of voxels in each band of `minority_count`."""
+    """The number of voxels in each band of `Results.minority_count`."""
     bands = {"1": 1, f"2 to {RARE - 1}": 2, f"{RARE} to 9": RARE, "10 or more": 10}
     totals, _ = np.histogram(counts, [*bands.values(), np.inf])
     return dict(zip(bands, totals.tolist(), strict=True))

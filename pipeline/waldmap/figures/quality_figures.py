@@ -3,18 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from waldmap.figures.colours import Scale
-from waldmap.figures.marks import Label
+from waldmap.figures.colours import DARK_BLUE, DARK_ORANGE, Scale
 from waldmap.figures.scene import Scene
-from waldmap.figures.sheet import Box, Sheet, printable
+from waldmap.figures.sheet import Box, Sheet, printable, shortened
 from waldmap.figures.term_figures import projections
 
-_ORDINARY, _FLAGGED = "#1f66e0", "#d9480f"
 
-
-def incidence(scene: Scene, subjects: int) -> Sheet:
+def incidence(scene: Scene, subjects: str) -> Sheet:
     sheet = Sheet(3.7)
-    sheet.title(f"Lesion incidence in {subjects:,} subjects")
+    sheet.title(f"Lesion incidence in {subjects}")
     scale = Scale.of_counts(scene.count)
     projections(sheet, scene, scene.count, scale)
     label = "most subjects with a lesion along the line of sight"
@@ -31,10 +28,12 @@ def lesion_volume(volumes: pd.DataFrame) -> Sheet:
     flagged = ranked["remark"] != ""
     # Logs on a linear axis: a log axis spends longer on its minor ticks than on all the rest.
     logs = np.log10(ranked["ml"])
-    axes.plot(logs.index[~flagged] + 1, logs[~flagged], "o", color=_ORDINARY, ms=3, mew=0)
+    axes.plot(logs.index[~flagged] + 1, logs[~flagged], "o", color=DARK_BLUE, ms=3, mew=0)
     if flagged.any():
         label = "outlier, named in the report"
-        axes.plot(logs.index[flagged] + 1, logs[flagged], "D", c=_FLAGGED, ms=4, mew=0, label=label)
+        axes.plot(
+            logs.index[flagged] + 1, logs[flagged], "D", c=DARK_ORANGE, ms=4, mew=0, label=label
+        )
         axes.legend(loc="lower right", frameon=False, fontsize=7)
     low, high = (np.floor(logs.min()), np.ceil(logs.max())) if len(logs) else (0, 1)
     powers = np.arange(low, max(high, low + 1) + 1)
@@ -58,7 +57,7 @@ def design_correlation(columns: pd.DataFrame) -> Sheet:
     axes = sheet.axes(Box(2.45, 0.4, side, side))
     image = axes.imshow(correlation, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")
     labels = [
-        f"{_shortened(printable(str(name), 'column'), font)}  ({number})"
+        f"{shortened(printable(str(name), 'column'), font, 1.9)}  ({number})"
         for number, name in enumerate(columns, 1)
     ]
     axes.set_yticks(range(size), labels, parse_math=False, size=font)
@@ -74,12 +73,3 @@ def design_correlation(columns: pd.DataFrame) -> Sheet:
     bar = sheet.axes(Box(2.45 + side + 0.12, 0.4, 0.11, side))
     sheet.figure.colorbar(image, bar, ticks=[-1, 0, 1], label="correlation")
     return sheet
-
-
-def _shortened(name: str, size: float) -> str:
-    """Cut from the middle, since a factor's columns differ at their ends."""
-    short, kept = name, min(len(name), 40)
-    while Label(0, 0, short, size=size, parse_math=False).width() > 1.9:
-        kept -= 2
-        short = f"{name[: kept // 2]}…{name[-(kept // 2) :]}"
-    return short

@@ -107,6 +107,13 @@ class Scene:
         side = self.side(x)
         return f"x = {millimetres(x)} mm" + (f" ({side})" if side else "")
 
+    def shading(self, axis: int, index: int) -> NDArray:
+        """A slice's brightness over that of its surroundings. Colour that is multiplied by it
+        shows sulci and ventricles, and on average is still the colour bar's."""
+        plane = self.anatomy.take(index, axis).astype(np.float32) + 20
+        nearby = ndimage.gaussian_filter(plane, 6 / np.delete(self.grid.spacing, axis))
+        return ((plane / nearby) ** 1.5).clip(0.4, 1.15)
+
     def crop(self, plane: NDArray, axis: int) -> NDArray:
         """The part worth showing of a slice or a projection across ``axis``."""
         return plane[self.box[:axis] + self.box[axis + 1 :]]

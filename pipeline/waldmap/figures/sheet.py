@@ -146,8 +146,11 @@ class Sheet:
         low = -scale.limit if scale.signed else scale.threshold
         values = np.linspace(low, scale.limit, 512)[:, None]
         self.image(bar, scale.paint(np.full(values.shape, 225, np.uint8), values))
-        span, ticks = scale.limit - low, round_numbers(low, scale.limit, integer=not scale.signed)
-        if not scale.signed:
+        span, ticks = (
+            scale.limit - low,
+            round_numbers(low, scale.limit, integer=scale.amounts and scale.limit > 1),
+        )
+        if scale.amounts:
             ticks = [low, *(tick for tick in ticks if tick - low > span / 12)]
         places = [bar.left + bar.width * (tick - low) / span for tick in ticks]
         self.ruler(dict(zip(places, ticks, strict=True)), bar.bottom)
@@ -186,3 +189,12 @@ def printable(text: str, fallback: str) -> str:
     """The user's text, unless the font would draw boxes for it."""
     font = get_font(findfont(FontProperties(weight="bold")))
     return text if all(font.get_char_index(ord(letter)) for letter in text) else fallback
+
+
+def shortened(name: str, size: float, inches: float) -> str:
+    """Cut from the middle, since a factor's columns differ at their ends."""
+    short, kept = name, min(len(name), 60)
+    while Label(0, 0, short, size=size, parse_math=False).width() > inches and kept > 3:
+        kept -= 2
+        short = f"{name[: kept // 2]}…{name[-(kept // 2) :]}"
+    return short

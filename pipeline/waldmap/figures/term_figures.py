@@ -1,6 +1,7 @@
 """The three figures of one term: the paper's four panels, a montage and a glass brain."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,11 +18,13 @@ _FULL = WIDTH - 2 * MARGIN
 _GAP = 0.04
 _TWO_SIDED_5_PERCENT = 1.96
 _FEWEST_VISIBLE = 20  # voxels
+# The opacity of what does not survive: beside something that does, and otherwise.
+_FADED, _UNCONTESTED = 0.33, 0.65
 
 
 @dataclass(frozen=True)
 class TermMaps:
-    """One term's volumes on the upright grid, and how to show them."""
+    """One term's volumes on the upright grid, and how to show them. A joint test has χ²."""
 
     name: str
     t: NDArray
@@ -39,7 +42,14 @@ class TermMaps:
 
     @property
     def tstar_label(self) -> str:
-        return f"${self.symbol}$*"
+        return f"${self.symbol}$*" if self.scale.signed else "χ²"
+
+    @cached_property
+    def faded(self) -> float:
+        return _FADED if self.surviving.any() else _UNCONTESTED
+
+    def opacity(self, index: int) -> NDArray:
+        return np.where(self.surviving[index], 1, self.faded)
 
 
 def informative_slice(scene: Scene, tstar: NDArray, surviving: NDArray[np.bool_]) -> int:
@@ -75,8 +85,8 @@ def panels(scene: Scene, term: TermMaps) -> Sheet:
     bar = Box(a.left + 0.5, a.bottom + 0.07, width - 1, 0.1)
     sheet.colour_bar(bar, counts, "subjects with a lesion")
     _scatter(sheet, Box(b.left + 0.6, b.top + 0.03, height + 0.05, height + 0.05), term)
-    _sagittal(sheet, c, scene, index, term.t, term.scale)
-    placed = _sagittal(sheet, d, scene, index, term.tstar, term.scale)
+    _sagittal(sheet, c, scene, index, term.t, term.scale, term.opacity(index))
+    placed = _sagittal(sheet, d, scene, index, term.tstar, term.scale, term.opacity(index))
     sheet.highlight(placed, scene.crop(term.surviving[index], 0), 0.6)
     bar = Box(1.85, c.bottom + 0.12, 3.5, 0.11)
     label = f"{term.t_label} and {term.tstar_label}{_hidden(term.scale)}"
@@ -99,7 +109,9 @@ def montage(scene: Scene, term: TermMaps) -> Sheet:
         for column in range(_MONTAGE_COLUMNS)
     ]
     for cell, index in zip(cells, indices, strict=False):
-        placed = _sagittal(sheet, cell, scene, index, term.tstar, term.scale, size=7)
+        placed = _sagittal(
+            sheet, cell, scene, index, term.tstar, term.scale, term.opacity(index), 7
+        )
         sheet.highlight(placed, scene.crop(term.surviving[index], 0), 0.3)
     _locator(sheet, cells[len(indices)], scene, indices)
     bar = Box(1.85, cells[-1].bottom + 0.1, 3.5, 0.11)
@@ -112,7 +124,7 @@ def glass(scene: Scene, term: TermMaps) -> Sheet:
     scale = _glass_scale(term)
     sheet = Sheet(3.85)
     sheet.title(term.name)
-    for axis, box in enumerate(projections(sheet, scene, term.tstar, scale)):
+    for axis, box in enumerate(projections(sheet, scene, term.tstar, scale, term)):
         sheet.highlight(box, scene.crop(term.surviving.max(axis=axis), axis), 0.5)
     label = f"most extreme {term.tstar_label} along the line of sight{_hidden(scale)}"
     sheet.colour_bar(Box(1.85, 2.95, 3.5, 0.11), scale, label)
@@ -128,26 +140,34 @@ def _glass_scale(term: TermMaps) -> Scale:
     """
     weakest = float(np.abs(term.tstar[term.surviving]).min(initial=term.cluster_threshold))
     size = np.abs(term.tstar)
-    cuts = (weakest, min(weakest, _TWO_SIDED_5_PERCENT))
+    cuts = (weakest, min(weakest, _TWO_SIDED_5_PERCENT) if term.scale.signed else 0)
     enough = 1 if term.surviving.any() else _FEWEST_VISIBLE
     reached = next((cut for cut in cuts if np.count_nonzero(size >= cut) >= enough), 0)
     threshold = max(term.scale.threshold, reached)
-    return Scale(threshold, max(term.scale.limit, threshold + 2))
+    return Scale(threshold, max(term.scale.limit, threshold + 2), term.scale.signed)
 
 
-def projections(sheet: Sheet, scene: Scene, volume: NDArray, scale: Scale) -> list[Box]:
-    """The value of largest magnitude along each axis, inside the outline of the background."""
+def projections(
+    sheet: Sheet, scene: Scene, volume: NDArray, scale: Scale, term: TermMaps | None = None
+) -> list[Box]:
+    """The value of largest magnitude along each axis, inside the outline of the background.
+
+    What survives for ``term`` stands in front of what does not.
+    """
     x, y, _ = np.array([part.stop - part.start for part in scene.box]) * scene.grid.spacing
     # Equal to the views' widths, so that they come out at about one scale; none is squeezed out.
     shares = (np.array([y, x, x]) / (y + 2 * x)).clip(0.27, None)
     widths = 0.4 + (_FULL - 1.2 - 2 * _GAP) * shares / shares.sum()
     placed, left = [], MARGIN
+    survivors = volume * term.surviving if term and term.surviving.any() else None
     for axis, width in enumerate(widths):
-        highest, lowest = np.fmax.reduce(volume, axis), np.fmin.reduce(volume, axis)
-        extreme = np.nan_to_num(np.where(highest >= -lowest.astype(float), highest, lowest))
+        extreme, opacity = _extreme(volume, axis), np.asarray(term.faded if term else 1.0)
+        if survivors is not None:
+            front = _extreme(survivors, axis)
+            extreme, opacity = np.where(front, front, extreme), np.where(front, 1, opacity)
         silhouette = ndimage.binary_fill_holes(scene.head.any(axis=axis))
         grey = np.where(extreme != 0, np.uint8(68), silhouette * np.uint8(34))
-        picture = scale.paint(grey, extreme)
+        picture = scale.paint(grey, extreme, opacity)
         across = 1 if axis == 0 else 0
         first, last = (
             millimetres(scene.grid.position(across, index))
@@ -163,11 +183,23 @@ def projections(sheet: Sheet, scene: Scene, volume: NDArray, scale: Scale) -> li
     return placed
 
 
+def _extreme(volume: NDArray, axis: int) -> NDArray:
+    highest, lowest = np.fmax.reduce(volume, axis), np.fmin.reduce(volume, axis)
+    return np.nan_to_num(np.where(highest >= -lowest.astype(float), highest, lowest))
+
+
 def _sagittal(
-    sheet: Sheet, cell: Box, scene: Scene, index: int, volume: NDArray, scale: Scale, size: int = 8
+    sheet: Sheet,
+    cell: Box,
+    scene: Scene,
+    index: int,
+    volume: NDArray,
+    scale: Scale,
+    opacity: NDArray | float = 1.0,
+    size: int = 8,
 ) -> Box:
-    picture = scene.crop(scale.paint(scene.anatomy[index], volume[index]), 0)
-    return sheet.view(cell, scene, 0, picture, scene.slice_name(index), size)
+    picture = scale.paint(scene.anatomy[index], volume[index], opacity, scene.shading(0, index))
+    return sheet.view(cell, scene, 0, scene.crop(picture, 0), scene.slice_name(index), size)
 
 
 def _locator(sheet: Sheet, cell: Box, scene: Scene, indices: list[int]) -> None:
@@ -228,12 +260,16 @@ def _dots(x: NDArray, y: NDArray, reach: float, pixels: int = 500) -> NDArray[np
 
 
 def _hidden(scale: Scale) -> str:
-    return f" (|value| < {scale.threshold:.4g} hidden)" if scale.threshold else ""
+    return (
+        f" ({'|value|' if scale.signed else 'value'} < {scale.threshold:.4g} hidden)"
+        if scale.threshold
+        else ""
+    )
 
 
 def _finding(term: TermMaps, coloured: np.bool_) -> str:
     if term.surviving.any():
-        return f"Outlined in white: survives {term.criterion}. Other colour is uncorrected."
+        return f"Outlined in white: survives {term.criterion}. The rest is faded."
     rest = "All colour is uncorrected." if coloured else "No voxel reaches the colour scale."
     return f"Nothing survives {term.criterion}. {rest}"
 

@@ -17,23 +17,37 @@ def orthonormal(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(columns.T), triangle
 
 
-def split_design(design: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Write Xβ as tested · ψ + nuisance · λ, where ψ = weight · β.
+def split_design(design: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Write Xβ as tested · ψ + nuisance · λ, where ψ = weights · β for k independent rows.
 
     Returns
     -------
-    tested : array (n,)
-        Orthogonal to ``nuisance``. For a coefficient, its column's residual on the others.
-    nuisance : array (n, p − 1)
+    tested : array (n, k)
+        Orthogonal to ``nuisance``. For coefficients, their columns' residuals on the others.
+    nuisance : array (n, p − k)
         An orthonormal basis of the model in which ψ = 0.
     """
     basis, triangle = orthonormal(design)
-    direction = np.zeros(len(weight))
-    for j in range(len(weight)):
-        direction[j] = (weight[j] - triangle[:j, j] @ direction[:j]) / triangle[j, j]
-    others = np.linalg.qr(direction[:, None], mode="complete")[0][:, 1:]
-    tested = np.einsum("ij,j->i", basis, direction / (direction @ direction))
-    return tested, np.einsum("ij,jk->ik", basis, others)
+    directions = np.zeros(weights.T.shape)
+    for j in range(len(directions)):
+        directions[j] = (weights[:, j] - triangle[:j, j] @ directions[:j]) / triangle[j, j]
+    rotation, scales = np.linalg.qr(directions, mode="complete")
+    k = len(weights)
+    tested = np.einsum("ij,jk->ik", basis, np.linalg.solve(scales[:k], rotation[:, :k].T).T)
+    return tested, np.einsum("ij,jk->ik", basis, rotation[:, k:])
+
+
+def extension(columns: np.ndarray, basis: np.ndarray, least: np.ndarray | float) -> np.ndarray:
+    """Orthonormal columns for what ``columns`` add to an orthonormal basis, in their order.
+
+    A column that adds no more than the length ``least`` is left out.
+    """
+    known = basis.shape[1]
+    for column, bound in zip(columns.T, np.broadcast_to(least, columns.shape[1]), strict=True):
+        rest = residual(column, basis)
+        if length(rest) > bound:
+            basis = np.column_stack([basis, rest / length(rest)])
+    return basis[:, known:]
 
 
 def residual(vector: np.ndarray, basis: np.ndarray) -> np.ndarray:

@@ -1,6 +1,13 @@
 """How to cut work into blocks. Results never depend on it."""
 
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+
 from waldmap.stats.prepared import Model
+
+Rows = TypeVar("Rows")
 
 SHORTEST_BLOCK, LONGEST_BLOCK = 0.004, 0.1  # seconds
 BLOCKS_PER_THREAD = 4
@@ -19,3 +26,10 @@ def split(items: int, seconds_each: float, threads: int) -> list[slice]:
     rounds = max(1, rounds, total / (LONGEST_BLOCK * threads))
     count = min(items, int(rounds) * threads)
     return [slice(i * items // count, (i + 1) * items // count) for i in range(count)]
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    """One dataclass of arrays from several, which each hold some of the rows."""
+    return type(parts[0])(
+        *map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True))
+    )

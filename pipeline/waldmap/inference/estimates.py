@@ -1,16 +1,21 @@
 """Fit every pattern, in blocks under the engine."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from waldmap.base.engine import Engine
 from waldmap.base.status import Status
-from waldmap.inference.batches import seconds_per_fit, split
-from waldmap.inference.problem import Problem
+from waldmap.inference.batches import joined, seconds_per_fit, split
+from waldmap.inference.problem import Hypothesis, Problem
+from waldmap.inference.redraw.shuffler import Shuffler
+from waldmap.inference.score import ScoreTest
+from waldmap.inference.wald import inflation, joint_chi2
 from waldmap.stats.fit import fit_prepared
 from waldmap.stats.prepared import Model, prepare
+from waldmap.stats.probability import Scenarios, mean_probabilities
+from waldmap.stats.variances import score_variances
 
 # NumPy's share of a maximum likelihood fit, in kernel fits.
 _ML_COST = 8
@@ -34,6 +39,8 @@ class Estimates:
         The signed likelihood root.
     bootstrap_sd, bootstrap_failures : arrays (patterns, bootstrap terms)
         The standard deviation of t* over the bootstrap samples, and the samples left out of it.
+    chi2, score, probability : arrays
+        With a column per joint test, per hypothesis that is scored, and per scenario.
     """
 
     effect: np.ndarray
@@ -44,19 +51,23 @@ class Estimates:
     root: np.ndarray
     bootstrap_sd: np.ndarray
     bootstrap_failures: np.ndarray
+    chi2: np.ndarray
+    score: np.ndarray
+    probability: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class _Plan:
+    problem: Problem  # without its patterns
     model: Model
-    design: np.ndarray
     weights: np.ndarray
-    link: str
-    estimator: str
     root_terms: list[int]
     bootstrap_terms: list[int]
     bootstrap: int
     seed: int
+    joint: Sequence[np.ndarray]
+    scored: Sequence[ScoreTest]
+    scenarios: Scenarios | None
 
 
 def estimate(
@@ -68,11 +79,16 @@ def estimate(
     bootstrap_terms: Sequence[int] = (),
     bootstrap: int = 0,
     seed: int = 0,
+    joint: Sequence[np.ndarray] = (),
+    scored: Sequence[Hypothesis] = (),
+    scenarios: Sequence[np.ndarray] = (),
 ) -> Estimates:
     """Fit all of ``problem.bits``. A pattern's results do not depend on the other patterns.
 
     Of the contrasts in ``weights``, those in ``root_terms`` get a signed likelihood root (only
     with ``ml``), and those in ``bootstrap_terms`` a standard deviation from ``bootstrap`` samples.
+    Each of ``joint`` holds contrasts to test together, and each of ``scenarios`` is a design to
+    predict at. For those two and for repeated scans, ``weights`` must start with the identity.
     """
     ml = problem.estimator == "ml"
     if len(root_terms) and not ml:
@@ -81,20 +97,22 @@ def estimate(
     if resampled and ml:
         raise ValueError("the bootstrap needs an estimator with finite estimates, not 'ml'")
     design, weights = np.asarray(problem.design, float), np.asarray(weights, float)
+    p, bits = design.shape[1], np.asarray(problem.bits)
+    whole_fit = len(joint) or len(scenarios) or problem.people is not None
+    if whole_fit and not np.array_equal(weights[:p], np.eye(p)):
+        raise ValueError("the contrasts must start with each coefficient in turn")
     model = prepare(design, weights, problem.link, problem.estimator)
     plan = _Plan(
-        model, design, weights, problem.link, problem.estimator,
-        list(root_terms), list(bootstrap_terms), bootstrap if resampled else 0, seed,
+        replace(problem, bits=bits[:0].copy(), design=design), model, weights,
+        list(root_terms), list(bootstrap_terms), bootstrap if resampled else 0, seed, joint,
+        [ScoreTest.of(problem, Shuffler(design, hypothesis)) for hypothesis in scored],
+        Scenarios.of(model, scenarios) if len(scenarios) else None,
     )  # fmt: skip
-    bits = np.asarray(problem.bits)
     if not len(bits):
         return _estimate_block(bits, plan)
-    fits = _ML_COST * (1 + len(root_terms)) if ml else 1 + plan.bootstrap
+    fits = (_ML_COST * (1 + len(root_terms)) if ml else 1 + plan.bootstrap) + len(scored)
     blocks = split(len(bits), fits * seconds_per_fit(model), engine.threads)
-    parts = engine.map(_estimate_block, [bits[block] for block in blocks], plan, "Fitting")
-    return Estimates(
-        *(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Estimates))
-    )
+    return joined(engine.map(_estimate_block, [bits[block] for block in blocks], plan, "Fitting"))
 
 
 def over_adjusted(
@@ -105,19 +123,19 @@ def over_adjusted(
 
 
 def _estimate_block(bits: np.ndarray, plan: _Plan) -> Estimates:
+    problem = replace(plan.problem, bits=bits)
     root = np.full((len(bits), len(plan.root_terms)), np.nan)
     sd = np.full((len(bits), len(plan.bootstrap_terms)), np.nan)
     failures = np.zeros(sd.shape, np.int32)
     # Plain fitting needs none of the modules below, nor the parts of SciPy that they import.
-    if plan.estimator == "ml":
+    if problem.estimator == "ml":
         from waldmap.inference.likelihood import likelihood_roots
         from waldmap.inference.ml import fit_ml
 
-        values, status, eta = fit_ml(bits, plan.design, plan.weights, plan.link)
-        status[over_adjusted(*values).any(axis=1)] = Status.PARTLY_DEFINED
+        values, status, eta = fit_ml(bits, problem.design, plan.weights, problem.link)
         if plan.root_terms:
             tested = plan.weights[plan.root_terms]
-            root = likelihood_roots(bits, plan.design, tested, plan.link, eta)
+            root = likelihood_roots(bits, problem.design, tested, problem.link, eta)
             root[status == Status.NOT_CONVERGED] = np.nan
     else:
         fit = fit_prepared(bits, plan.model)
@@ -126,8 +144,31 @@ def _estimate_block(bits: np.ndarray, plan: _Plan) -> Estimates:
         if plan.bootstrap:
             from waldmap.inference.bootstrap import bootstrap_sd
 
-            problem = Problem(bits, plan.design, plan.link, plan.estimator)
             tested = plan.weights[plan.bootstrap_terms]
             sd, failures[:] = bootstrap_sd(problem, tested, plan.bootstrap, plan.seed)
     effect, se, shift, scale = values
-    return Estimates(effect, se, shift, scale, status, root, sd, failures)
+    chi2, probability, factor = _from_whole_fit(bits, effect, plan)
+    se, shift = se * factor, shift / factor
+    if problem.estimator == "ml":
+        status[over_adjusted(effect, se, shift, scale).any(axis=1)] = Status.PARTLY_DEFINED
+    score = np.empty((len(bits), len(plan.scored)), np.float32)
+    for column, test in zip(score.T, plan.scored, strict=True):
+        column[:] = test.statistics(bits, test.fit(bits))[0]
+    return Estimates(effect, se, shift, scale, status, root, sd, failures, chi2, score, probability)
+
+
+def _from_whole_fit(
+    bits: np.ndarray, effect: np.ndarray, plan: _Plan
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | float]:
+    """χ², the probabilities, and what repeated scans multiply the standard errors by."""
+    model, people = plan.model, plan.problem.people
+    chi2, probability = np.empty((len(bits), len(plan.joint))), np.empty((len(bits), 0))
+    if not len(plan.joint) and plan.scenarios is None and people is None:
+        return chi2, probability, 1.0
+    estimates = np.einsum("jk,nk->nj", model.triangle, effect[:, : len(model.triangle)])
+    if plan.scenarios is not None:
+        probability = mean_probabilities(bits, model, estimates, plan.scenarios)
+    found = score_variances(bits, model, estimates, people)
+    for column, weights in zip(chi2.T, plan.joint, strict=True):
+        column[:] = joint_chi2(weights, model, estimates, found, people is not None)
+    return chi2, probability, 1.0 if people is None else inflation(model, found)

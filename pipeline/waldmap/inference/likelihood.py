@@ -26,7 +26,8 @@ def likelihood_roots(
     """
     responses = unpack(bits, len(design))
     finite = ~np.isnan(eta[:, 0])
-    parts = [split_design(design, weight) for weight in weights]
+    splits = (split_design(design, weight[None]) for weight in weights)
+    parts = [(tested[:, 0], nuisance) for tested, nuisance in splits]
     tested, nuisance = parts[0]
     basis = np.column_stack([nuisance, tested / length(tested)])
     full, eta = _supremum(basis, responses, LINKS[link], np.nan_to_num(eta))

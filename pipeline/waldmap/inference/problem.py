@@ -14,6 +14,24 @@ class Problem:
     design: np.ndarray  # (subjects, p), of full rank
     link: str
     estimator: str
+    people: np.ndarray | None = None  # with repeated scans, each row's person, from 0
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """That a contrast is zero, or that several are."""
+
+    weights: np.ndarray  # (p,) for a term, whose statistic has a sign; (k, p) for a joint test
+    blocks: np.ndarray | None = None  # subjects are exchanged only within these
+    entangled: bool = False  # whether other columns use the same variables, as in an interaction
+
+    @property
+    def joint(self) -> bool:
+        return self.weights.ndim == 2
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.atleast_2d(np.asarray(self.weights, float))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +44,12 @@ class Layout:
 
     @cached_property
     def box(self) -> tuple[tuple[int, ...], np.ndarray]:
-        """The shape of the smallest box around the voxels, and their flat indices in it."""
-        inside = np.zeros(self.shape, bool)
-        inside.ravel()[self.voxels] = True
-        for axis in range(3):
-            used = np.flatnonzero(inside.any(axis=tuple({0, 1, 2} - {axis})))
-            inside = inside.take(np.arange(used[0], used[-1] + 1), axis=axis)
-        return inside.shape, np.flatnonzero(inside)
+        """The shape of a box with a margin round the voxels, and their flat indices in it."""
+        places = [axis - axis.min() + 1 for axis in np.unravel_index(self.voxels, self.shape)]
+        shape = tuple(int(axis.max()) + 2 for axis in places)
+        return shape, np.ravel_multi_index(places, shape).astype(np.int32)
+
+    def world(self, chosen: np.ndarray, affine: np.ndarray) -> np.ndarray:
+        """The coordinates of some positions in the map, as an array (positions, 3)."""
+        where = np.unravel_index(self.voxels[chosen], self.shape)
+        return (np.asarray(affine, float) @ np.vstack([*where, np.ones(len(chosen))]))[:3].T

@@ -4,9 +4,20 @@ import numpy as np
 from scipy import special
 
 
-def critical_value(p: float) -> float:
-    """The |z| whose two-sided p-value is ``p``."""
-    return float(-special.ndtri(p / 2))
+def critical_value(p: float, freedom: int = 1) -> float:
+    """The |z| whose two-sided p-value is ``p``; for a joint test, the root of such a χ²."""
+    return float(-special.ndtri(p / 2) if freedom == 1 else np.sqrt(special.chdtri(freedom, p)))
+
+
+def chi2_logp(chi2: np.ndarray, freedom: int) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        logs = np.log(special.chdtrc(freedom, chi2))
+    # Where p underflows: Γ(a, x) = xᵃ⁻¹e⁻ˣ(1 + (a − 1)/x + (a − 1)(a − 2)/x² + …).
+    far = logs < -600
+    a, x = freedom / 2, chi2[far] / 2
+    series = 1 + np.cumprod((a - np.arange(1, 13)) / x[:, None], axis=1).sum(axis=1)
+    logs[far] = (a - 1) * np.log(x) - x + np.log(series) - special.gammaln(a)
+    return np.abs(logs) / np.log(10)
 
 
 def normal_logp(z: np.ndarray) -> np.ndarray:
@@ -19,7 +30,7 @@ def fdr_logp(logp: np.ndarray, voxels: np.ndarray, method: str) -> np.ndarray:
     ``method`` is "bh" (Benjamini & Hochberg 1995) or "by" (Benjamini & Yekutieli 2001).
     A test without a value counts as p = 1, and stays NaN.
     """
-    family = voxels.sum()
+    family = max(voxels.sum(), 1)
     harmonic = {"bh": 1.0, "by": special.digamma(family + 1.0) + np.euler_gamma}[method]
     known = np.nan_to_num(logp)
     order = np.argsort(known)  # from the largest p down

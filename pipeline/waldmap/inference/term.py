@@ -1,4 +1,4 @@
-"""From one term's estimates to its maps and its cluster table."""
+"""From the estimates of one term or joint test to its maps and its tables."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -7,127 +7,144 @@ import numpy as np
 import pandas as pd
 
 from waldmap.base.status import Status
+from waldmap.config.corrections import MAP_OF, logp_cutoff
 from waldmap.config.settings import Inference
-from waldmap.inference.cluster_table import cluster_table, find_peaks, largest_in_cluster
 from waldmap.inference.estimates import Estimates, over_adjusted
-from waldmap.inference.problem import Layout
-from waldmap.inference.pvalues import as_logp, critical_value, fdr_logp, normal_logp, permutation_p
-from waldmap.inference.spatial import Clusters, enhance, find_clusters
+from waldmap.inference.pvalues import (
+    as_logp,
+    chi2_logp,
+    critical_value,
+    fdr_logp,
+    normal_logp,
+    permutation_p,
+)
+from waldmap.inference.space.cluster_table import Anatomy, cluster_table, peak_table
+from waldmap.inference.space.clusters import Clusters, enhance, find_clusters
+from waldmap.inference.space.peaks import find_peaks, largest_in_cluster, local_peaks
 
 if TYPE_CHECKING:
-    from waldmap.cohort.images.overlays import Atlas
     from waldmap.inference.permutation import NullMaxima
 
 
 @dataclass(frozen=True, eq=False)
+class Statistics:
+    """A term's or a joint test's values for each pattern, before any correction."""
+
+    values: dict[str, np.ndarray]  # by their names in docs/outputs.md
+    height: np.ndarray  # t*, or the root of χ²; NaN where there is no test
+    freedom: int = 1
+
+    @classmethod
+    def of_term(cls, estimates: Estimates, index: int, alpha: float) -> "Statistics":
+        effect, se, shift, scale = (
+            np.ascontiguousarray(field[:, index])
+            for field in (estimates.effect, estimates.se, estimates.shift, estimates.scale)
+        )
+        t, z = effect / se, critical_value(alpha)
+        tstar = shift + scale * t
+        doubtful = (estimates.status == Status.PARTLY_DEFINED) & over_adjusted(
+            effect, se, shift, scale
+        )
+        # t* is linear in the null value, and falls as that rises only where the scale is positive.
+        unit = se / np.where((scale > 0) & ~doubtful, scale, np.nan)
+        values = {
+            "effect": effect,
+            "se": se,
+            "t": t,
+            "tstar": tstar,
+            "ciLow": effect - unit * (z - shift),
+            "ciHigh": effect + unit * (z + shift),
+        }
+        height = np.where(doubtful, np.nan, tstar)
+        return cls({**values, "logp": normal_logp(height)}, height)
+
+    @classmethod
+    def of_joint(cls, chi2: np.ndarray, freedom: int) -> "Statistics":
+        return cls({"chi2": chi2, "logp": chi2_logp(chi2, freedom)}, np.sqrt(chi2), freedom)
+
+    @property
+    def main(self) -> str:
+        return "chi2" if "chi2" in self.values else "tstar"
+
+    def permuted(self) -> np.ndarray:
+        """What the permutations drew: s* if there is one, wherever there is a test."""
+        return np.where(np.isnan(self.height), np.nan, self.values.get("score", self.height))
+
+
+@dataclass(frozen=True, eq=False)
 class TermResults:
-    """What is reported of one term.
-
-    Attributes
-    ----------
-    maps : dict of float32 arrays over ``layout.voxels``
-        By the statistic's name in docs/outputs.md; NaN where there is no value.
-    clusters : DataFrame
-    undefined : bool array over ``layout.voxels``
-        Where t* has a value but the p-value, the interval, t** or r has none.
-    """
-
-    maps: dict[str, np.ndarray]
+    maps: dict[str, np.ndarray]  # float32, over the analysed voxels; NaN where there is no value
     clusters: pd.DataFrame
-    undefined: np.ndarray
+    peaks: pd.DataFrame
+    strongest: np.ndarray  # the position of the highest peak in the map, if anything was tested
+    undefined: np.ndarray  # the voxels where t* or χ² has a value, but another map has none
 
 
 def describe_term(
-    estimates: Estimates,
-    index: int,
-    layout: Layout,
-    settings: Inference,
-    *,
-    root_column: int | None = None,
-    bootstrap_column: int | None = None,
-    null: "NullMaxima | None" = None,
-    affine: np.ndarray,
-    counts: np.ndarray,
-    atlas: "Atlas | None" = None,
-    voxel_mm3: float,
+    statistics: Statistics, anatomy: Anatomy, settings: Inference, null: "NullMaxima | None" = None
 ) -> TermResults:
-    """Compute the maps and clusters of the contrast in column ``index`` of ``estimates``.
-
-    ``root_column`` and ``bootstrap_column`` are this term's in ``estimates.root`` and
-    ``estimates.bootstrap_sd``. ``counts`` is the volume of lesion counts.
-    """
-    pattern = layout.pattern_of_voxel
-    values, testable = _wald_statistics(estimates, index, settings.alpha)
-    values["logp"] = normal_logp(testable)
-    voxels = np.bincount(pattern, minlength=len(estimates.status))
+    """Correct for multiple testing, and find the clusters and their peaks."""
+    layout, main = anatomy.layout, statistics.main
+    pattern, values = layout.pattern_of_voxel, dict(statistics.values)
+    voxels = np.bincount(pattern, minlength=len(statistics.height))
     values["logpFDR"] = fdr_logp(values["logp"], voxels, settings.fdr)
-    if bootstrap_column is not None:
-        values["tstarstar"] = values["tstar"] / estimates.bootstrap_sd[:, bootstrap_column]
-    if root_column is not None:
-        values["r"] = estimates.root[:, root_column]
     incomplete = np.any([np.isnan(value) for value in values.values()], axis=0)
-    undefined = (incomplete & ~np.isnan(values["tstar"]))[pattern]
+    undefined = (incomplete & ~np.isnan(values[main]))[pattern]
     maps = {name: value.astype(np.float32)[pattern] for name, value in values.items()}
 
-    tstar = testable[pattern]
-    threshold = critical_value(settings.cluster_p)
-    clusters = find_clusters(tstar, layout, threshold, settings.connectivity)
-    peaks = find_peaks(clusters, tstar, layout)
-    p_values = {
-        "p": 10 ** -values["logp"][pattern[peaks]],
-        "pFDR": 10 ** -values["logpFDR"][pattern[peaks]],
-    }
-    if null is not None and len(null.peak):
-        scores = enhance(tstar, layout, settings.connectivity)
-        p_values |= {
-            "pFWE": permutation_p(np.abs(tstar[peaks]), null.peak),
-            "pSize": permutation_p(clusters.size, null.size),
-            "pMass": permutation_p(clusters.mass, null.mass),
-            "pTFCE": permutation_p(
-                largest_in_cluster(clusters, scores[clusters.members]), null.tfce
-            ),
-        }
-        corrected = {
-            "logpFWE": permutation_p(np.abs(testable), null.peak)[pattern],
-            "logpSize": _spread(p_values["pSize"], clusters, len(tstar)),
-            "logpMass": _spread(p_values["pMass"], clusters, len(tstar)),
-            "logpTFCE": permutation_p(scores, null.tfce),
-        }
-        for name, p in corrected.items():
-            maps[name] = np.where(np.isnan(tstar), np.nan, as_logp(p)).astype(np.float32)
-    table = cluster_table(
-        clusters, peaks, tstar, p_values, layout,
-        affine=affine, counts=counts, atlas=atlas, voxel_mm3=voxel_mm3,
-    )  # fmt: skip
-    return TermResults(maps, table, undefined)
+    height = (statistics.permuted() if null else statistics.height)[pattern]
+    threshold = critical_value(settings.cluster_p, statistics.freedom)
+    clusters = find_clusters(height, layout, threshold, settings.connectivity)
+    corrected = _family_wise(height, clusters, anatomy, settings, null) if null else {}
+    for name, p in corrected.items():
+        maps[name] = np.where(np.isnan(height), np.nan, as_logp(p)).astype(np.float32)
+    deciding = maps[MAP_OF[settings.corrections[0]] if null else "logpFDR"]
+    survivors = np.where(deciding >= logp_cutoff(settings.alpha), maps[main], np.float32(0))
+    maps["thresholded"] = np.where(np.isnan(deciding), deciding, survivors)
 
+    def table_at(peaks: np.ndarray) -> pd.DataFrame:
+        shown = {name: values[name][pattern[peaks]] for name in (main, "score") if name in values}
+        p = {name[3:]: 10 ** -values[name][pattern[peaks]] for name in ("logp", "logpFDR")}
+        p |= {name[3:]: of_voxel[peaks] for name, of_voxel in corrected.items()}
+        return peak_table(peaks, shown, p, anatomy)
 
-def _wald_statistics(
-    estimates: Estimates, index: int, alpha: float
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The maps by name, and t* where it can be tested."""
-    effect, se, shift, scale = (
-        np.ascontiguousarray(field[:, index])
-        for field in (estimates.effect, estimates.se, estimates.shift, estimates.scale)
+    tops = find_peaks(clusters, height, layout)
+    at_tops = table_at(tops)
+    if "logpTFCE" in corrected:
+        at_tops["pTFCE"] = -largest_in_cluster(clusters, -corrected["logpTFCE"][clusters.members])
+    table = cluster_table(clusters, at_tops, height[tops] if main == "tstar" else None, anatomy)
+    found, owner = local_peaks(
+        clusters, tops, height, layout, anatomy.affine, settings.connectivity
     )
-    t, z = effect / se, critical_value(alpha)
-    tstar = shift + scale * t
-    doubtful = (estimates.status == Status.PARTLY_DEFINED) & over_adjusted(effect, se, shift, scale)
-    # t* is linear in the null value, and falls as that rises only where the scale is positive.
-    unit = se / np.where((scale > 0) & ~doubtful, scale, np.nan)
-    values = {
-        "effect": effect,
-        "se": se,
-        "t": t,
-        "tstar": tstar,
-        "ciLow": effect - unit * (z - shift),
-        "ciHigh": effect + unit * (z + shift),
+    peaks = table_at(found)
+    peaks.insert(0, "cluster", table["cluster"].sort_index().to_numpy()[owner])
+    peaks = peaks.sort_values("cluster", kind="stable", ignore_index=True)
+    peaks.insert(1, "peak", peaks.groupby("cluster").cumcount() + 1)
+    among = tops if len(tops) else np.flatnonzero(~np.isnan(height))
+    strongest = among[[np.abs(height[among]).argmax()]] if len(among) else among
+    return TermResults(maps, table.reset_index(drop=True), peaks, strongest, undefined)
+
+
+def _family_wise(
+    height: np.ndarray,
+    clusters: Clusters,
+    anatomy: Anatomy,
+    settings: Inference,
+    null: "NullMaxima",
+) -> dict[str, np.ndarray]:
+    """Each voxel's p-value under each chosen correction, by the name of its map."""
+
+    def spread(of_cluster: np.ndarray) -> np.ndarray:
+        p = np.ones(len(height))
+        p[clusters.members] = of_cluster[clusters.cluster_of_member]
+        return p
+
+    ways = {
+        "peak": lambda: permutation_p(np.abs(height), null.peak),
+        "size": lambda: spread(permutation_p(clusters.size, null.size)),
+        "mass": lambda: spread(permutation_p(clusters.mass, null.mass)),
+        "tfce": lambda: permutation_p(
+            enhance(height, anatomy.layout, settings.connectivity), null.tfce
+        ),
     }
-    return values, np.where(doubtful, np.nan, tstar)
-
-
-def _spread(of_cluster: np.ndarray, clusters: Clusters, voxels: int) -> np.ndarray:
-    """Give each voxel its cluster's p-value, and 1 outside the clusters."""
-    p = np.ones(voxels)
-    p[clusters.members] = of_cluster[clusters.cluster_of_member]
-    return p
+    return {MAP_OF[name]: way() for name, way in ways.items() if name in settings.corrections}

@@ -17,13 +17,14 @@ from waldmap.figures import quality
 from waldmap.figures.background import lies_in_mni, stored_background
 from waldmap.figures.scene import Scene
 from waldmap.report.methods import describe_methods
-from waldmap.report.verdicts import judge
+from waldmap.report.verdicts import Verdict, judge
 from waldmap.report.viewer import STATISTICS, Viewer, brainsprite_script
 from waldmap.results.maps import values
 from waldmap.results.reader import Results, summary_of
-from waldmap.results.survival import read_maps, term_name, tested_terms
+from waldmap.results.summary import Summary
+from waldmap.results.survival import on_own_scale, read_maps, term_name, tested_terms
 
-_PICTURE_BYTES = 4_500_000
+_PICTURE_BYTES = 6_000_000
 
 
 def render_report(results: Results, folder: Path, settings: Figures, *, n_jobs: int = 1) -> bytes:
@@ -31,13 +32,20 @@ def render_report(results: Results, folder: Path, settings: Figures, *, n_jobs: 
     summary, count = summary_of(results), results.lesion_count
     background, oriented = stored_background(folder), summary.oriented
     scene = Scene.of(count, background, oriented=oriented, in_mni=lies_in_mni(count, oriented))
-    minority = quality.minority_count(results)
+    minority = values(results.minority_count)
     symbol, tested = summary.config.wald_symbol, tested_terms(results)
     viewed = {
         term: [stat for stat in results.statistics(term) if stat in STATISTICS]
         for term in tested or results.terms
     }
-    viewer = Viewer(scene, 1 + sum(map(len, viewed.values())))
+    estimates = {
+        summary.heading(p): ("probability", results.prediction(p)) for p in summary.predictions
+    }
+    for label, (first, second) in summary.comparisons.items():
+        estimates[f"{label}: {first} minus {second}"] = "riskDifference", results.comparison(label)
+    maps = 1 + sum(map(len, viewed.values())) + len(estimates)
+    viewer = Viewer(scene, maps, "Scans" if summary.people else "Subjects")
+    alpha = summary.config.inference.alpha
     verdicts = []
     for term, stats in viewed.items():
         volumes = read_maps(results, term, stats, n_jobs)
@@ -46,11 +54,14 @@ def render_report(results: Results, folder: Path, settings: Figures, *, n_jobs: 
             term_name(results, term),
             volumes,
             symbol=symbol,
-            threshold=settings.threshold,
-            alpha=summary.config.inference.alpha,
+            threshold=on_own_scale(summary.terms[term], settings.threshold),
+            alpha=alpha,
             peak=verdicts[-1].peak,
             found=verdicts[-1].voxels > 0,
         )
+    for name, (stat, image) in estimates.items():
+        viewer.add_term(name, {stat: values(image)}, symbol=symbol, threshold=0, alpha=alpha)
+    verdicts.sort(key=lambda verdict: not verdict.voxels)
     checks = _checks(results, minority)
     config = plain(replace(summary.config, figures=settings))
     page = (
@@ -61,11 +72,12 @@ def render_report(results: Results, folder: Path, settings: Figures, *, n_jobs: 
             scene=scene,
             symbol=symbol,
             verdicts=verdicts if tested else [],
+            viewer_order=list(viewed),
             viewer=viewer,
             brainsprite=brainsprite_script(),
             checks={**checks, "peak_count": int(values(count).max())},
             limits=quality,
-            pictures=_pictures(folder, tested, bool(checks["correlated"])),
+            pictures=_pictures(folder, _wanted(summary, verdicts if tested else [])),
             methods=describe_methods(results),
             config=yaml.safe_dump(config, sort_keys=False, allow_unicode=True),
         )
@@ -84,15 +96,22 @@ def _environment() -> Environment:
     return environment
 
 
-def _pictures(folder: Path, terms: list[str], design: bool) -> dict[str, str]:
-    """The figures in base64 by name, the most needed first, for as long as there is room."""
-    groups = [["incidence", "lesion_volume", *["design"] * design]]
-    groups += [[f"contrast-{term}_glass"] for term in terms]
-    groups += [[f"contrast-{term}_{kind}" for kind in ("panels", "montage")] for term in terms]
+def _wanted(summary: Summary, verdicts: list[Verdict]) -> list[list[str]]:
+    """The figures that the page has a place for, in groups, the most needed first."""
+    stems = [f"contrast-{verdict.label}" for verdict in verdicts]
+    groups = [["incidence", "lesion_volume", "design"]]
+    groups += [[f"{stem}_{kind}" for kind in ("glass", "curve", "regions")] for stem in stems]
+    groups += [["predictions"], *([f"comparison-{label}"] for label in summary.comparisons)]
+    return groups + [[f"{stem}_{kind}" for kind in ("panels", "montage")] for stem in stems]
+
+
+def _pictures(folder: Path, groups: list[list[str]]) -> dict[str, str]:
+    """Those that were drawn, in base64 by name, for as long as there is room."""
     pictures: dict[str, str] = {}
     used = 0
     for group in groups:
-        contents = {name: (folder / "figures" / f"{name}.png").read_bytes() for name in group}
+        paths = {name: folder / "figures" / f"{name}.png" for name in group}
+        contents = {name: path.read_bytes() for name, path in paths.items() if path.is_file()}
         used += sum(map(len, contents.values()))
         if used > _PICTURE_BYTES:
             break
@@ -129,7 +148,6 @@ def _checks(results: Results, minority: NDArray) -> dict[str, object]:
             (name, *map(number, [*_moments(column), inflation.get(name, np.nan)]))
             for name, column in design.items()
         ],
-        "correlated": len(inflation) > 1,
         "collinear": collinear,
         "leverage": {
             "value": number(leverage.max()),

@@ -15,6 +15,9 @@ REFERENCES = {
     "Society B 57, 289–300.",
     "Benjamini & Yekutieli, 2001": "Benjamini Y, Yekutieli D (2001). The control of the false "
     "discovery rate in multiple testing under dependency. Annals of Statistics 29, 1165–1188.",
+    "Berrett et al., 2020": "Berrett TB, Wang Y, Barber RF, Samworth RJ (2020). The conditional "
+    "permutation test for independence while controlling for confounders. Journal of the Royal "
+    "Statistical Society B 82, 175–197.",
     "Di Caterina & Kosmidis, 2019": "Di Caterina C, Kosmidis I (2019). Location-adjusted Wald "
     "statistics for scalar parameters. Computational Statistics & Data Analysis 138, 126–142. "
     "doi:10.1016/j.csda.2019.04.004",
@@ -25,11 +28,16 @@ REFERENCES = {
     "Kosmidis & Firth, 2021": "Kosmidis I, Firth D (2021). Jeffreys-prior penalty, finiteness and "
     "shrinkage in binomial-response generalized linear models. Biometrika 108, 71–82. "
     "doi:10.1093/biomet/asaa052",
+    "Liang & Zeger, 1986": "Liang KY, Zeger SL (1986). Longitudinal data analysis using "
+    "generalized linear models. Biometrika 73, 13–22.",
     "Nichols & Holmes, 2002": "Nichols TE, Holmes AP (2002). Nonparametric permutation tests for "
     "functional neuroimaging: a primer with examples. Human Brain Mapping 15, 1–25. "
     "doi:10.1002/hbm.1058",
     "Potter, 2005": "Potter DM (2005). A permutation test for inference in logistic regression "
     "with small- and moderate-sized data sets. Statistics in Medicine 24, 693–708.",
+    "Puhr et al., 2017": "Puhr R, Heinze G, Nold M, Lusa L, Geroldinger A (2017). Firth's logistic "
+    "regression with rare events: accurate effect estimates and predictions? Statistics in "
+    "Medicine 36, 2302–2317.",
     "Smith & Nichols, 2009": "Smith SM, Nichols TE (2009). Threshold-free cluster enhancement: "
     "addressing problems of smoothing, threshold dependence and localisation in cluster inference. "
     "NeuroImage 44, 83–98. doi:10.1016/j.neuroimage.2008.03.061",
@@ -40,6 +48,18 @@ _ESTIMATORS = {
     "jeffreys": "maximum likelihood with the Jeffreys-prior penalty (Kosmidis & Firth, 2021)",
     "median": "median bias reduction (Kenne Pagui et al., 2017)",
     "ml": "maximum likelihood",
+}
+_CORRECTIONS = {
+    "peak": "peak height",
+    "size": "cluster size",
+    "mass": "cluster mass",
+    "tfce": "threshold-free cluster enhancement (Smith & Nichols, 2009)",
+}
+_SCHEMES = {
+    "permuted": "residuals were standardised for unequal spread and permuted",
+    "labels": "the labels of two groups were redrawn by their odds",
+    "swapped": "the columns of a joint test were permuted conditionally (Berrett et al., 2020)",
+    "flipped": "residuals changed sign where values could not be exchanged, as in an interaction",
 }
 _FDR = {"bh": "Benjamini & Hochberg, 1995", "by": "Benjamini & Yekutieli, 2001"}
 
@@ -52,7 +72,7 @@ class Methods:
 
 def describe_methods(results: Results) -> Methods:
     summary = summary_of(results)
-    text = " ".join([*_data(summary), *_model(summary), *_inference(results)])
+    text = " ".join([*_data(summary), *_model(summary), *_inference(results), *_estimates(summary)])
     return Methods(text, [reference for key, reference in REFERENCES.items() if key in text])
 
 
@@ -60,11 +80,13 @@ def _data(summary: Summary) -> Iterator[str]:
     config = summary.config
     left_out = f", after {summary.excluded:,} with missing data were left out"
     yield (
-        f"Binary lesion maps of {counted(summary.subjects, 'subject')} were analysed with "
-        f"waldmap {summary.versions['waldmap']}{left_out if summary.excluded else ''}."
+        f"Binary lesion maps {'from' if summary.people else 'of'} {summary.rows} were analysed "
+        f"with waldmap {summary.versions['waldmap']}{left_out if summary.excluded else ''}."
     )
     if config.threshold is not None:
         yield f"Values above {config.threshold:g} counted as lesion."
+    if config.lesion_labels:
+        yield f"Values of {listed(list(map(str, config.lesion_labels)))} counted as lesion."
     for column, changes in config.recode.items():
         readings = [
             f"“{old}” as {'missing' if new is None else new}" for old, new in changes.items()
@@ -73,10 +95,13 @@ def _data(summary: Summary) -> Iterator[str]:
             yield f"In {column}, we read {listed(readings)}."
     if config.resample == "nearest":
         yield "Any image on another grid was resampled by nearest neighbour."
+    least = counted(config.min_lesions, "subject")
+    if summary.people:
+        least = f"{config.min_lesions:,} of the people"
     yield (
         f"The analysis covered the {counted(summary.voxels, 'voxel')}"
         f"{' inside the mask' if config.mask else ''} lesioned in at least "
-        f"{counted(config.min_lesions, 'subject')} and not in all."
+        f"{least} and not in all."
     )
 
 
@@ -94,6 +119,53 @@ def _model(summary: Summary) -> Iterator[str]:
         f"Effects were tested with the location-adjusted Wald statistic {config.wald_symbol}* "
         "(Di Caterina & Kosmidis, 2019), with two-sided p-values from the standard normal "
         "distribution."
+    )
+    for label, term in summary.terms.items():
+        if term.kind == "joint":
+            yield (
+                f"The joint test {label} ({term.name}) used the Wald χ² on "
+                f"{counted(len(term.hypotheses), 'degree')} of freedom, without adjustment."
+            )
+    if summary.people:
+        yield (
+            f"Scans with the same {config.repeated} were one person's. The estimates took scans as "
+            "independent, so effects are population averages. Each variance was the larger of the "
+            "sandwich variance over people (Liang & Zeger, 1986) and that under an exchangeable "
+            "correlation, and the statistics were rescaled to it; this rule is waldmap's own."
+        )
+
+
+def _estimates(summary: Summary) -> Iterator[str]:
+    if summary.predictions:
+        yield (
+            "Predicted probabilities were averaged over the cohort with the named covariates set "
+            f"({'; '.join(map(summary.heading, summary.predictions))}), after the intercept was "
+            "shifted so that the mean fitted probability equalled each voxel's incidence, as for "
+            "the logit link (Puhr et al., 2017)."
+        )
+    if summary.comparisons:
+        pairs = listed([f"{a} against {b}" for a, b in summary.comparisons.values()])
+        yield f"Risk differences and ratios were computed for {pairs}."
+    if any(name.endswith("_regions") for name in summary.tables):
+        yield (
+            "The same model was fitted to whether each region of the atlas had any lesion, with "
+            "p-values corrected over the regions."
+        )
+
+
+def _draws(summary: Summary, permuted: list[str]) -> Iterator[str]:
+    """How the tested regressors were redrawn."""
+    ways = dict.fromkeys(_SCHEMES[summary.terms[term].scheme or "permuted"] for term in permuted)
+    if summary.people:
+        ways = {"the signs of each person's residuals were flipped together": None}
+    within = ""
+    if blocks := summary.config.inference.blocks:
+        within = f" within levels of {blocks}"
+    elif any(summary.terms[term].within for term in permuted):
+        within = " within levels of the largest other factor"
+    yield (
+        f"Lesions stayed fixed, and each tested regressor was redrawn given the other terms{within}"
+        f" (after Potter, 2005), by schemes that are waldmap's own: {'; '.join(ways)}."
     )
 
 
@@ -115,18 +187,31 @@ def _inference(results: Results) -> Iterator[str]:
         f"Clusters of each sign were formed at uncorrected p < {inference.cluster_p:g} with "
         f"{inference.connectivity}-connectivity."
     )
-    if permuted := having("logpFWE"):
-        count = summary_of(results).terms[permuted[0]].permutations or 0
-        blocks = f" within levels of {inference.blocks}" if inference.blocks else ""
+    about = summary_of(results).terms
+    if permuted := [term for term in tested_terms(results) if about[term].permutations]:
+        first, *others = (_CORRECTIONS[name] for name in inference.corrections)
         yield (
             f"For {names(permuted)}, the family-wise error rate was controlled at "
-            f"{inference.alpha:g} by the maximum of |{symbol}*| over voxels (Nichols & Holmes, "
-            f"2002) in {counted(count, 'permutation')} of the regressor's residuals{blocks} "
-            "(Potter, 2005). A regressor that compares two groups had its labels redrawn instead, "
-            "by their odds given the other terms. Findings rest on this correction. The same "
-            "permutations gave family-wise p-values for cluster size, cluster mass and "
-            "threshold-free cluster enhancement (Smith & Nichols, 2009)."
+            f"{inference.alpha:g} by the maximum {first} (Nichols & Holmes, 2002) in "
+            f"{counted(about[permuted[0]].permutations or 0, 'permutation')}. Findings rest on "
+            "this correction."
         )
+        if others:
+            yield f"The same permutations gave family-wise p-values for {listed(others)}."
+        scored = [term for term in permuted if about[term].ranked_by == "score"]
+        if scored:
+            yield (
+                f"For {'all these' if scored == permuted else names(scored)}, clusters and "
+                "permutations used s*, a score statistic with a correction for skewness that is "
+                "waldmap's own."
+            )
+        if refitted := [term for term in permuted if term not in scored]:
+            joint = any(about[term].kind == "joint" for term in refitted)
+            yield (
+                f"{'Otherwise, each' if scored else 'Each'} permutation refitted the model, and "
+                f"used {symbol}*{' or the root of χ²' * joint}."
+            )
+        yield from _draws(summary_of(results), permuted)
     if scaled := having("tstarstar"):
         yield (
             f"For {names(scaled)}, {symbol}* was also scaled by its standard deviation in "

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,30 +12,16 @@ from waldmap.base.prose import counted, listed, number, percent
 from waldmap.cohort.images.grid import Grid
 from waldmap.figures.quality import RARE
 from waldmap.figures.scene import Scene, millimetres
+from waldmap.report.listings import Listing, cell, cluster_listings, position, region_listing
+from waldmap.results import names
+from waldmap.results.maps import values
 from waldmap.results.reader import Results, summary_of
-from waldmap.results.survival import CORRECTIONS, Criterion, criteria, term_name
+from waldmap.results.summary import Summary, Term
+from waldmap.results.survival import CORRECTIONS, Criterion, criteria, term_name, tested_terms
 
-_CLUSTERS_SHOWN = 10
-_COMPANIONS = {"t": "{t}", "tstarstar": "{t}**", "r": "r"}
-_HEADINGS = {
-    "cluster": "cluster",
-    "sign": "sign",
-    "voxels": "voxels",
-    "volume_mm3": "mm³",
-    "side": "peak side",
-    "x": "x",
-    "y": "y",
-    "z": "z",
-    "tstar": "peak {t}*",
-    "lesions": "lesions",
-    "p": "p",
-    "pFDR": "q FDR",
-    "pFWE": "p FWE",
-    "pSize": "p size",
-    "pMass": "p mass",
-    "pTFCE": "p TFCE",
-}
-_TEXT = ("sign", "side")
+_COMPANIONS = {"tstar": "{t}*", "chi2": "χ²", "t": "{t}", "tstarstar": "{t}**", "r": "r"}
+# The share of the cohort's lesions, all on one side, from which a finding is called widespread.
+_WIDESPREAD = 0.3
 
 
 @dataclass(frozen=True)
@@ -47,75 +32,130 @@ class Verdict:
     voxels: int
     brief: str
     sentence: str
+    basis: str
     cautions: list[str]
     others: list[str]
     peak: list[float] | None
-    clusters: dict[str, object]
+    surviving: Listing
+    rest: Listing
+    regions: Listing | None
+
+
+def headlines(results: Results) -> list[str]:
+    """Each term's finding in a line, survivors first."""
+    found = []
+    for term in tested_terms(results):
+        criterion = criteria(results, term)[0]
+        voxels = int(criterion.passes(values(results.image(term, criterion.stat))).sum())
+        found.append((not voxels, f"{term}: {_brief(voxels)} {criterion}."))
+    return [line for _, line in sorted(found, key=lambda entry: entry[0])]
 
 
 def judge(
     results: Results, term: str, volumes: Mapping[str, NDArray], scene: Scene, rare: NDArray
 ) -> Verdict:
     """``volumes`` holds the term's maps by statistic; ``rare`` marks rarely lesioned voxels."""
-    criterion, *others = criteria(results, term)
-    symbol = summary_of(results).config.wald_symbol
-    tstar, surviving = volumes["tstar"], criterion.passes(volumes[criterion.stat])
-    voxels, positive = int(surviving.sum()), int((tstar[surviving] > 0).sum())
-    table = results.clusters(term)
-    top = table.loc[table["tstar"].abs().idxmax()] if len(table) else None
+    summary, (criterion, *others) = summary_of(results), criteria(results, term)
+    about, symbol = summary.terms[term], summary.config.wald_symbol
+    main, surviving = volumes[about.main], criterion.passes(volumes[criterion.stat])
+    voxels, positive = int(surviving.sum()), int((main[surviving] > 0).sum())
+    clusters, grid = results.clusters(term), Grid.of(results.mask)
 
+    sentence = f"{_brief(voxels).capitalize()} {criterion}"
     if voxels:
-        brief = f"{counted(voxels, 'voxel')} {'survives' if voxels == 1 else 'survive'}"
-        volume = number(voxels * Grid.of(results.mask).voxel_mm3 / 1000)
         signs = {"positive": positive, "negative": voxels - positive}
         split = " and ".join(f"{count:,} {sign}" for sign, count in signs.items() if count)
         if voxels in signs.values():
             split = "all " * (voxels > 1) + ("positive" if positive else "negative")
-        sentence = f"{brief} {criterion}: {volume} ml, {split}."
-    else:
-        brief = "nothing survives"
-        sentence = f"Nothing survives {criterion}."
+        sentence += f": {number(voxels * grid.voxel_mm3 / 1000)} ml"
+        sentence += f", {split}" * (about.kind != "joint")
     # Under maximum likelihood, a t* next to separation is mapped but has no p-value.
-    untested = np.isnan(tstar) | np.isnan(volumes[criterion.stat])
-    size = np.where(untested, 0, np.abs(tstar)).ravel(order="F")
-    strongest = np.unravel_index(size.argmax(), tstar.shape, order="F")
-    peak = None
-    if top is not None or size.any():
-        affine = Grid.of(results.mask).affine_mm
-        peak = _position(top) if top is not None else apply_affine(affine, strongest).tolist()
-        voxel = tuple(np.rint(apply_affine(np.linalg.inv(affine), peak)).astype(int))
-        companions = [
+    untested = np.isnan(main) | np.isnan(volumes[criterion.stat])
+    peak, region = _strongest(clusters, about.ranked_by, volumes, untested, grid)
+    if peak is not None:
+        voxel = tuple(np.rint(apply_affine(np.linalg.inv(grid.affine_mm), peak)).astype(int))
+        named = {"score": "s*"} if about.ranked_by == "score" else {}
+        first, *companions = (
             _equation(name.format(t=symbol), volumes[stat][voxel])
-            for stat, name in _COMPANIONS.items()
+            for stat, name in (named | _COMPANIONS).items()
             if stat in volumes
-        ]
-        region = None if top is None else top.get("region")
-        sentence += (
-            f" The strongest value is {_equation(symbol + '*', tstar[voxel])}, "
-            f"{_at(peak, region, scene)}, where {listed(companions)}."
         )
+        sentence += f". The strongest value is {first}, {_at(peak, region, scene)}"
+        sentence += f", where {listed(companions)}" * bool(companions)
 
     cautions = _cautions(results, term, criterion, int(untested.sum()))
     if doubtful := int(rare[surviving].sum()):
+        who = "people" if summary.people else "subjects"
         cautions.append(
-            f"In {doubtful:,} of the surviving voxels, fewer than {RARE} subjects have a lesion "
+            f"In {doubtful:,} of the surviving voxels, fewer than {RARE} {who} have a lesion "
             f"(or fewer than {RARE} have none), so the result there rests on very few people."
         )
+    if voxels:
+        cautions += _widespread(summary, scene, scene.grid.take(np.sign(main) * surviving))
+    regions = None
+    if names.term_table_name(term, "regions") in summary.tables:
+        regions = region_listing(results.regions(term), criterion.alpha, symbol)
     return Verdict(
-        label=term,
-        name=term_name(results, term),
-        criterion=criterion,
-        voxels=voxels,
-        brief=brief,
-        sentence=sentence,
-        cautions=cautions,
-        others=[
-            f"{CORRECTIONS[other.stat]}, {other.passes(volumes[other.stat]).sum():,}"
-            for other in others
-        ],
-        peak=peak,
-        clusters=_cluster_listing(table, criterion, scene, symbol),
+        term,
+        term_name(results, term),
+        criterion,
+        voxels,
+        _brief(voxels),
+        sentence + ".",
+        _basis(about, symbol),
+        cautions,
+        [f"{CORRECTIONS[c.stat]}, {c.passes(volumes[c.stat]).sum():,}" for c in others],
+        peak,
+        *cluster_listings(clusters, results.peaks(term), criterion, scene, symbol),
+        regions,
     )
+
+
+def _brief(voxels: int) -> str:
+    if not voxels:
+        return "nothing survives"
+    return f"{counted(voxels, 'voxel')} {'survives' if voxels == 1 else 'survive'}"
+
+
+def _strongest(
+    clusters: pd.DataFrame, stat: str, volumes: Mapping[str, NDArray], untested: NDArray, grid: Grid
+) -> tuple[list[float] | None, object]:
+    """Where ``stat`` is largest in size, and the region there."""
+    if len(clusters):
+        top = clusters.loc[clusters[stat].abs().idxmax()]
+        return position(top), top.get("region")
+    size = np.where(untested, 0, np.abs(volumes[stat]))
+    voxel = np.unravel_index(size.argmax(), size.shape)
+    return (apply_affine(grid.affine_mm, voxel).tolist() if size.any() else None), None
+
+
+def _basis(about: Term, symbol: str) -> str:
+    """Which statistic the clusters and the corrections rest on."""
+    main, text = f"{symbol}*", ""
+    if about.kind == "joint":
+        freedom = len(about.hypotheses)
+        main, text = (
+            "χ²",
+            f"A joint test on {counted(freedom, 'degree')} of freedom, without a sign. ",
+        )
+    if not about.permutations:
+        return text + "Not permuted, so no family-wise correction (see inference.permutations)."
+    scored, draws = about.ranked_by == "score", counted(about.permutations, "permutation")
+    text += f"Clusters and family-wise p rest on {'the score s*' if scored else main} in {draws}"
+    return text + f"; p, q and the pictures on {main}" * scored + "."
+
+
+def _widespread(summary: Summary, scene: Scene, signs: NDArray) -> list[str]:
+    """``signs`` is ±1 in the surviving voxels of the upright grid."""
+    used = {name for term in summary.terms.values() for name in term.variables}
+    share = max(scene.count[signs == sign].sum() for sign in (1, -1)) / scene.count.sum()
+    if share < _WIDESPREAD or used & {"lesion_mm3", "lesion_voxels"}:
+        return []
+    return [
+        f"The surviving voxels hold {percent(share)} of all the cohort's lesions. So this term may "
+        "go with the size of a lesion, and not with its place. To ask where lesions of the same "
+        "size go, add log1p(lesion_mm3) to the formula."
+    ]
 
 
 def _cautions(results: Results, term: str, criterion: Criterion, missing: int) -> list[str]:
@@ -139,12 +179,8 @@ def _cautions(results: Results, term: str, criterion: Criterion, missing: int) -
     return cautions
 
 
-def _position(cluster: pd.Series) -> list[float]:
-    return [float(cluster[axis]) for axis in "xyz"]
-
-
 def _equation(name: str, value: float) -> str:
-    return f"{name}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{_cell('tstar', value)}"
+    return f"{name}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{cell('tstar', value)}"
 
 
 def _at(peak: list[float], region: object, scene: Scene) -> str:
@@ -152,42 +188,3 @@ def _at(peak: list[float], region: object, scene: Scene) -> str:
     if (side := scene.side(peak[0])) in ("left", "right"):
         text += f" in the {side} hemisphere"
     return f"{text} ({region})" if isinstance(region, str) else text
-
-
-def _cluster_listing(
-    table: pd.DataFrame, criterion: Criterion, scene: Scene, symbol: str
-) -> dict[str, object]:
-    """The heaviest clusters, and the heaviest of those whose peak survives."""
-    survives = table[criterion.stat.removeprefix("log")].astype(float) <= 10**-criterion.cutoff
-    heaviest = np.arange(len(table)) < _CLUSTERS_SHOWN
-    shown = table[heaviest | (survives & (survives.cumsum() <= _CLUSTERS_SHOWN))]
-    if scene.in_mni:
-        shown = shown.assign(side=shown["x"].map(scene.side))
-    columns = [column for column in _HEADINGS if column in shown]
-    return {
-        "total": len(table),
-        "surviving": int(survives.sum()),
-        "headings": [_HEADINGS[column].format(t=symbol) for column in columns],
-        "numbers": [place for place, column in enumerate(columns) if column not in _TEXT],
-        "rows": [
-            {
-                "cells": [_cell(column, row[column]) for column in columns],
-                "peak": _position(row),
-                "region": row["region"] if isinstance(row.get("region"), str) else None,
-                "survives": survives[index],
-            }
-            for index, row in shown.iterrows()
-        ],
-    }
-
-
-def _cell(column: str, value: Any) -> str:
-    if pd.isna(value):
-        return "n/a"
-    if column in _TEXT:
-        return str(value)
-    if column in ("x", "y", "z"):
-        return millimetres(value)
-    if column.startswith("p"):
-        return f"{value:.3f}" if value >= 0.001 else f"{value:.1e}".replace("-", "−")
-    return f"{value:.2f}".replace("-", "−") if column == "tstar" else number(value)

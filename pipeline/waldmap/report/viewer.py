@@ -16,16 +16,21 @@ from waldmap.results.survival import Criterion
 # Uncorrected p is left out: it is only t̃* on another scale.
 STATISTICS = {
     "tstar": "{t}*, location-adjusted",
+    "chi2": "χ², joint Wald test",
     "t": "{t}, Wald",
+    "score": "s*, skew-corrected score",
     "tstarstar": "{t}**, location- and scale-adjusted",
     "r": "r, signed likelihood root",
     "effect": "effect, on the link scale",
+    "probability": "probability of a lesion",
+    "riskDifference": "risk difference",
     "logpFWE": "−log₁₀ p, family-wise by voxel",
     "logpFDR": "−log₁₀ q, false discovery rate",
     "logpSize": "−log₁₀ p, family-wise by cluster size",
     "logpMass": "−log₁₀ p, family-wise by cluster mass",
     "logpTFCE": "−log₁₀ p, family-wise by TFCE",
 }
+_ESTIMATES = ("effect", "probability", "riskDifference")
 
 _MAX_VALUES = 4_200_000  # over all maps; each takes up to about 1.8 bytes of the page
 _MAX_VOXELS = 1_500_000
@@ -36,8 +41,8 @@ _LEVELS = 30000
 class Viewer:
     """Maps on a grid of cubes, thinned until the page is small. Values are never interpolated."""
 
-    def __init__(self, scene: Scene, maps: int) -> None:
-        self._scene = scene
+    def __init__(self, scene: Scene, maps: int, rows: str) -> None:
+        self._scene, self._rows = scene, rows
         self._terms: list[dict[str, object]] = []
         finest = float(scene.grid.spacing.min())
         step = 0
@@ -62,8 +67,8 @@ class Viewer:
         symbol: str,
         threshold: float,
         alpha: float,
-        peak: list[float] | None,
-        found: bool,
+        peak: list[float] | None = None,
+        found: bool = False,
     ) -> None:
         """``volumes`` holds the term's maps by statistic, on their own grid."""
         kept = {
@@ -73,14 +78,15 @@ class Viewer:
         }
         maps = []
         for stat, values in kept.items():
-            if stat == "effect":
-                scale = Scale(0, largest_magnitude(values) or 1)
+            signed = "tstar" in kept or stat == "riskDifference"
+            if stat in _ESTIMATES:
+                scale = Scale(0, largest_magnitude(values) or 1, signed, amounts=not signed)
             elif stat.startswith("logp"):
-                scale = Scale.of_statistics(Criterion(stat, alpha).cutoff, values)
-                values = np.copysign(values, kept["tstar"])
+                scale = Scale.of_statistics(Criterion(stat, alpha).cutoff, values, signed=signed)
+                values = np.copysign(values, kept.get("tstar", 1))
             else:
-                scale = Scale.of_statistics(threshold, values)
-            step = scale.limit / 1000 if stat == "effect" else 0.01
+                scale = Scale.of_statistics(threshold, values, signed=signed)
+            step = scale.limit / 1000 if stat in _ESTIMATES else 0.01
             maps.append(_packed_map(stat, STATISTICS[stat].format(t=symbol), values, scale, step))
         self._terms.append({"name": name, "maps": maps, "peak": peak, "found": found})
 
@@ -94,6 +100,7 @@ class Viewer:
                 [round(scene.grid.position(axis, index), 1) for index in indices]
                 for axis, indices in enumerate(self._indices)
             ],
+            "rows": self._rows,
             "voxelMl": self.spacing**3 / 1000,
             "anatomy": _deflated(self._thin(scene.anatomy)),
             "lesioned": _deflated(self._lesioned),
@@ -132,6 +139,8 @@ def _packed_map(
         "step": step,
         "threshold": scale.threshold,
         "limit": scale.limit,
+        "signed": scale.signed,
+        "amounts": scale.amounts,
         # All low bytes, then all high bytes, which compresses better.
         "levels": _deflated(signed.view(np.uint8).reshape(-1, 2).T),
     }

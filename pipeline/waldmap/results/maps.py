@@ -13,7 +13,7 @@ from waldmap.cohort.images.grid import Grid
 
 Z_SCORE, LOG10_P, ESTIMATE, LABEL = 5, 24, 1001, 1002
 
-_Z_STATISTICS = ("t", "tstar", "tstarstar", "r")
+_Z_STATISTICS = ("t", "tstar", "tstarstar", "r", "score")
 _GZIP_ERRORS: Any = (EOFError, igzip.BadGzipFile, isal_zlib.error)  # isal's stubs mistype its error
 
 
@@ -31,11 +31,14 @@ class MapMaker:
         volume[self._stored] = values
         return self._grid.image(volume.reshape(self._grid.shape, order="F"), intent)
 
-    def statistic(self, stat: str, values: np.ndarray) -> nib.Nifti1Image:
+    def statistic(self, stat: str, values: np.ndarray, note: str = "") -> nib.Nifti1Image:
+        """``note`` goes in the header, where viewers show it as the description."""
         intent = (
             LOG10_P if stat.startswith("logp") else Z_SCORE if stat in _Z_STATISTICS else ESTIMATE
         )
-        return self.image(values.astype(np.float32, copy=False), intent)
+        image = self.image(values.astype(np.float32, copy=False), intent)
+        image.header["descrip"] = note
+        return image
 
 
 def nifti_gz(image: nib.Nifti1Image) -> bytes:

@@ -8,17 +8,23 @@ REPORT = "report.html"
 UNFINISHED = "UNFINISHED.txt"
 BACKGROUND = "background.nii.gz"
 LESION_COUNT = "maps/lesion_count.nii.gz"
+MINORITY_COUNT = "maps/minority_count.nii.gz"
 MASK = "maps/mask.nii.gz"
 STATUS = "maps/status.nii.gz"
+COMPARISONS = ("riskDifference", "riskRatio")
 
 
-def statmap(label: str, stat: str) -> str:
-    return f"maps/contrast-{label}_stat-{stat}_statmap.nii.gz"
+def statmap(label: str, stat: str, entity: str = "contrast") -> str:
+    return f"maps/{entity}-{label}_stat-{stat}_statmap.nii.gz"
 
 
 def table(name: str) -> str:
     return f"tables/{name}.tsv"
 
 
+def term_table_name(label: str, kind: str) -> str:
+    return f"contrast-{label}_{kind}"
+
+
 def cluster_table_name(label: str) -> str:
-    return f"contrast-{label}_clusters"
+    return term_table_name(label, "clusters")

@@ -9,11 +9,13 @@ from typing import Any, cast
 
 import msgspec
 import nibabel as nib
+import numpy as np
 import pandas as pd
 
 from waldmap.base.errors import InputError, InputWarning, suggest
 from waldmap.base.tsv import read_tsv
 from waldmap.results import names
+from waldmap.results.maps import values
 from waldmap.results.summary import Summary
 
 
@@ -44,13 +46,23 @@ class Results:
 
     @property
     def terms(self) -> list[str]:
-        """The labels of the model's terms, then of the named contrasts."""
+        """The labels of the model's terms, then of the named contrasts and joint tests."""
         return list(self.summary["terms"])
 
     @property
     def lesion_count(self) -> nib.Nifti1Image:
         """The number of subjects with a lesion in each voxel."""
         return self._load_image(names.LESION_COUNT)
+
+    @property
+    def minority_count(self) -> nib.Nifti1Image:
+        """The people with a lesion in each voxel, or those without if they are fewer."""
+        if self.summary.get("people"):
+            return self._load_image(names.MINORITY_COUNT)
+        image = self.lesion_count
+        count = values(image)
+        fewer = np.minimum(count, self.summary["subjects"] - count)
+        return nib.Nifti1Image(fewer, image.affine, image.header)
 
     @property
     def mask(self) -> nib.Nifti1Image:
@@ -64,18 +76,36 @@ class Results:
 
     def statistics(self, term: str) -> list[str]:
         """The statistics that ``term`` has a map of."""
-        return list(self.summary["terms"][self._label(term)]["statistics"])
+        return list(self.summary["terms"][label_of(self, term)]["statistics"])
 
     def image(self, term: str, stat: str = "tstar") -> nib.Nifti1Image:
         """One map: 0 outside the mask, and NaN in an analysed voxel that has no value."""
         available = self.statistics(term)
         if stat not in available:
             raise InputError(f"'{term}' has no '{stat}' map. {suggest(stat, available)}")
-        return self._load_image(names.statmap(self._label(term), stat))
+        return self._load_image(names.statmap(label_of(self, term), stat))
 
     def clusters(self, term: str) -> pd.DataFrame:
         """The cluster table of ``term``."""
-        return self.table(names.cluster_table_name(self._label(term)))
+        return self.table(names.cluster_table_name(label_of(self, term)))
+
+    def peaks(self, term: str) -> pd.DataFrame:
+        """The local peaks of each of its clusters."""
+        return self.table(names.term_table_name(label_of(self, term), "peaks"))
+
+    def regions(self, term: str) -> pd.DataFrame:
+        """The test of ``term`` in each region of the atlas."""
+        return self.table(names.term_table_name(label_of(self, term), "regions"))
+
+    def prediction(self, label: str) -> nib.Nifti1Image:
+        """The probability of a lesion under one of ``summary["predictions"]``."""
+        return self._load_image(self._listed("prediction", label, "probability"))
+
+    def comparison(self, label: str, stat: str = "riskDifference") -> nib.Nifti1Image:
+        """The ``riskDifference`` or ``riskRatio`` of one of ``summary["comparisons"]``."""
+        if stat not in names.COMPARISONS:
+            raise InputError(f"A comparison has no '{stat}'. {suggest(stat, names.COMPARISONS)}")
+        return self._load_image(self._listed("comparison", label, stat))
 
     def table(self, name: str) -> pd.DataFrame:
         """A table by its name under tables/, such as ``subjects``, ``design`` or ``excluded``."""
@@ -83,13 +113,25 @@ class Results:
             raise InputError(f"There is no table '{name}'. {suggest(name, self.summary['tables'])}")
         return self._load_table(name)
 
-    def _label(self, term: str) -> str:
-        if term in self.summary["terms"]:
-            return term
-        for label, entry in self.summary["terms"].items():
-            if entry["name"] == term:
-                return str(label)
-        raise InputError(f"There is no term '{term}'. {suggest(term, self.terms)}")
+    def _listed(self, entity: str, name: str, stat: str) -> str:
+        """The file of a prediction or comparison, by its label or its name in the config."""
+        labels = list(self.summary.get(f"{entity}s", ()))
+        given = self.summary["config"].get(f"{entity}s", ())
+        known = dict(zip([*given, *labels], labels * 2, strict=False))
+        if name not in known:
+            hint = suggest(name, labels) if labels else f"The study has no `{entity}s`."
+            raise InputError(f"There is no {entity} '{name}'. {hint}")
+        return names.statmap(known[name], stat, entity)
+
+
+def label_of(results: Results, term: str) -> str:
+    """The label of a term that is given by its label, or by its name in the formula."""
+    if term in results.summary["terms"]:
+        return term
+    for label, entry in results.summary["terms"].items():
+        if entry["name"] == term:
+            return str(label)
+    raise InputError(f"There is no term '{term}'. {suggest(term, results.terms)}")
 
 
 def summary_of(results: Results) -> Summary:

@@ -9,11 +9,12 @@ from pathlib import Path
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
+from waldmap.base.prose import counted
 from waldmap.base.version import __version__
 from waldmap.config.settings import Settings
 from waldmap.results.names import FORMAT_VERSION
 
-_PACKAGES = "dask formulaic matplotlib nibabel nilearn numba numpy pandas scipy snakemake tfce"
+_PACKAGES = "dask formulaic matplotlib nibabel nilearn numba numpy pandas scipy snakemake"
 
 
 class Term(Struct, frozen=True, omit_defaults=True):
@@ -24,6 +25,20 @@ class Term(Struct, frozen=True, omit_defaults=True):
     permutations: int | None = None
     failed_permutation_fits: int | None = None
     failed_bootstrap_fits: int | None = None
+    permuted_statistic: str | None = None
+    scheme: str | None = None  # how its regressor was redrawn
+    within: bool = False  # whether that was within blocks
+    hypotheses: tuple[list[float], ...] = ()  # a joint test's contrasts, in place of ``weights``
+    variables: tuple[str, ...] = ()  # the table's columns that it is made from
+
+    @property
+    def main(self) -> str:
+        return "chi2" if self.kind == "joint" else "tstar"
+
+    @property
+    def ranked_by(self) -> str:
+        """The statistic whose clusters are listed."""
+        return "score" if self.permuted_statistic == "score" else self.main
 
 
 class StatusCount(Struct, frozen=True):
@@ -53,12 +68,26 @@ class Outcome(Struct, frozen=True):
     warnings: list[str]
     inputs: dict[str, str]
     readings: dict[str, str] = {}
+    people: int | None = None  # with repeated scans, of which ``subjects`` is then the number
+    predictions: dict[str, dict[str, str | int | float]] = {}
+    comparisons: dict[str, tuple[str, ...]] = {}
 
 
 class Summary(Outcome, frozen=True, kw_only=True):
     format_version: int
     config: Settings
     versions: dict[str, str]
+
+    @property
+    def rows(self) -> str:
+        """Who was analysed, as it reads in a sentence."""
+        if self.people is None:
+            return counted(self.subjects, "subject")
+        return f"{counted(self.subjects, 'scan')} of {self.people:,} people"
+
+    def heading(self, prediction: str) -> str:
+        settings = [f"{name} = {value}" for name, value in self.predictions[prediction].items()]
+        return f"{prediction}: {', '.join(settings) or 'as observed'}"
 
 
 def summarise(outcome: Outcome, settings: Settings, inputs: Mapping[str, str]) -> Summary:

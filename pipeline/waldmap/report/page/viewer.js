@@ -45,7 +45,7 @@
     const size = Math.abs(level);
     if (size === 0 || size < Math.round(threshold / map.step)) return null;
     const share = map.limit > threshold ? (size * map.step - threshold) / (map.limit - threshold) : 1;
-    const ramp = data.colours[isCount() ? "count" : level > 0 ? "positive" : "negative"];
+    const ramp = data.colours[map.amounts ? "count" : level > 0 ? "positive" : "negative"];
     return ramp[Math.round(255 * Math.min(Math.max(share, 0), 1))];
   }
 
@@ -78,7 +78,7 @@
   function paintBar(threshold) {
     const bar = element("bar");
     const context = bar.getContext("2d");
-    const low = isCount() ? 1 : -map.limit;
+    const low = isCount() ? 1 : map.signed ? -map.limit : 0;
     for (let i = 0; i < bar.width; i++) {
       const value = low + ((map.limit - low) * i) / (bar.width - 1);
       context.fillStyle = `rgb(${colourOf(Math.round(value / map.step), threshold) || [225, 225, 225]})`;
@@ -91,9 +91,9 @@
   function valueText(level) {
     if (level === NO_VALUE) return "no value";
     const value = level * map.step;
-    if (map.stat === "effect") return short(value);
+    if (["effect", "probability", "riskDifference"].includes(map.stat)) return short(value);
     if (!map.stat.startsWith("logp")) return signed(value.toFixed(2));
-    return Math.abs(value).toFixed(2) + (level ? `, ${level > 0 ? "positive" : "negative"}` : "");
+    return Math.abs(value).toFixed(2) + (level && map.signed ? `, ${level > 0 ? "positive" : "negative"}` : "");
   }
 
   function describe() {
@@ -103,7 +103,7 @@
     });
     const slot = slots[(at[0] * Y + at[1]) * Z + at[2]];
     const value = slot < 0 || isCount() ? "" : `${map.label}: ${valueText(levels[slot])}. `;
-    element("value").textContent = `${value}Subjects with a lesion here: ${slot < 0 ? 0 : counts[slot]}.`;
+    element("value").textContent = `${value}${data.rows} with a lesion here: ${slot < 0 ? 0 : counts[slot]}.`;
   }
 
   function moveTo(point) {

@@ -1,13 +1,9 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
-from waldmap.inference import spatial
 from waldmap.inference.problem import Layout
-
-
-@pytest.fixture(params=["graph", "box"], autouse=True)
-def representation(request, monkeypatch):
-    monkeypatch.setattr(spatial, "DENSEST_GRAPH", 1 if request.param == "graph" else 0)
+from waldmap.inference.space import clusters as spatial
 
 
 def scattered_map(seed):
@@ -50,3 +46,16 @@ def test_one_voxel():
     assert spatial.enhance(np.array([-3.0]), layout, 26) == pytest.approx([9])
     assert spatial.find_clusters(np.array([-3.0]), layout, 2, 26).mass.tolist() == [1]
     assert spatial.find_clusters(np.array([-3.0]), layout, 3, 26).size.tolist() == []
+
+
+@pytest.mark.parametrize("connectivity", [6, 18, 26])
+def test_tfce_equals_the_tfce_package_on_a_smooth_map(connectivity):
+    from tfce import tfce
+
+    volume = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(24, 20, 22)), 1.5)
+    volume = (volume / volume.std()).astype(np.float32)
+    layout = Layout(volume.shape, np.arange(volume.size), np.arange(volume.size))
+    expected = np.abs(tfce(volume, connectivity=connectivity, E=0.5, H=2.0)).ravel()
+    found = spatial.enhance(volume.ravel(), layout, connectivity)
+    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-6)
+    assert spatial.largest_enhanced(volume.ravel(), layout, connectivity) == found.max()

@@ -8,8 +8,9 @@ from scipy import special, stats
 
 from waldmap.base.engine import Engine
 from waldmap.inference.permutation import null_maxima
+from waldmap.inference.problem import Hypothesis
+from waldmap.inference.redraw.shuffler import Shuffler
 from waldmap.inference.seeds import permutation_generator
-from waldmap.inference.shuffling import Shuffler
 
 LAST = np.eye(3)[2]
 
@@ -23,7 +24,7 @@ def confounded(subjects, slope=1.5):
 
 
 def permuted(design, weight, count, blocks=None):
-    shuffler = Shuffler(design, np.array(weight, float), blocks)
+    shuffler = Shuffler(design, Hypothesis(np.array(weight, float), blocks))
     return np.array([shuffler.permuted(0, i) for i in range(count)])
 
 
@@ -73,16 +74,16 @@ def test_only_the_compared_levels_of_a_factor_are_exchanged(weight, uninvolved):
 def test_coding_and_units_do_not_matter(make_study, settings):
     def maxima(design):
         study = make_study(design)
-        return astuple(null_maxima(*study, LAST, range(5), settings, None, Engine()))
+        return astuple(null_maxima(*study, Hypothesis(LAST), range(5), settings, Engine()))
 
     design = confounded(30)
     recoded = design * [1, 1e6, 0.3] + [0, 1e8, 7]
     np.testing.assert_allclose(maxima(design), maxima(recoded), rtol=1e-5)
 
 
-def test_a_regressor_that_the_other_terms_decide_has_its_residuals_permuted():
+def test_a_regressor_that_the_other_terms_decide_has_its_signs_flipped():
     first, second = np.arange(24) % 2, np.arange(24) // 12
     design = np.column_stack([np.ones(24), first, second, first * second])
-    interaction = Shuffler(design, np.eye(4)[3], None)
-    assert interaction.labels is None
+    interaction = Shuffler(design, Hypothesis(np.eye(4)[3], entangled=True))
+    assert interaction.kind == "flipped"
     assert not np.allclose(interaction.permuted(0, 0), design)

@@ -1,0 +1,24 @@
+"""Which columns of the estimates belong to which label of a study."""
+
+from waldmap.analysis.study import Study
+from waldmap.inference.estimates import Estimates
+from waldmap.inference.term import Statistics
+
+
+def statistics_of(label: str, study: Study, estimates: Estimates, alpha: float) -> Statistics:
+    joint = study.joint
+    single = [name for name in study.tested if name not in joint]
+    if label in joint:
+        freedom = len(study.tested[label].rows)
+        found = Statistics.of_joint(estimates.chi2[:, joint.index(label)], freedom)
+    else:
+        found = Statistics.of_term(estimates, list(study.terms).index(label), alpha)
+    values = found.values
+    if label in single and estimates.bootstrap_sd.size:
+        values["tstarstar"] = values["tstar"] / estimates.bootstrap_sd[:, single.index(label)]
+    if label in single and estimates.root.size:
+        values["r"] = estimates.root[:, single.index(label)]
+    if label in study.scored:
+        score = estimates.score[:, study.scored.index(label)]
+        values["score"] = abs(score) if label in joint else score
+    return found

@@ -1,0 +1,1 @@
+"""What a voxel's neighbours add: clusters, TFCE and local peaks."""
