@@ -32,6 +32,7 @@ SIGNATURES = {
 COMMANDS = [
     "check study.yaml",
     "demo",
+    "init data --formula age --subjects t.csv --images {id}.nii --to study.yaml",
     "run study.yaml",
     "view results",
     "view results age",

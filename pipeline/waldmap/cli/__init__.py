@@ -29,6 +29,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             return launch(rest)
         if arguments.command == "run":
             return _run(arguments.config, rest)
+        if arguments.command == "init":
+            from waldmap.cli.init.command import init
+
+            given = arguments.formula, arguments.subjects, arguments.images
+            return init(arguments.folder, *given, arguments.to)
         if arguments.command == "check":
             from waldmap.cli.check import check
 
@@ -62,6 +67,12 @@ def _parser() -> argparse.ArgumentParser:
         )
 
     add("demo", "simulate a cohort and analyse it into results/demo", _PASSED_ON)
+    init = add("init", "find the table and the masks in a folder, and write study.yaml")
+    init.add_argument("folder", type=Path, help="a BIDS data set, or any folder that holds both")
+    init.add_argument("--formula", help='such as "age + sex"; without it, the columns are listed')
+    init.add_argument("--subjects", metavar="TABLE", help="the table, if several fit")
+    init.add_argument("--images", metavar="PATTERN", help="the masks, if several sets fit")
+    init.add_argument("--to", type=Path, default="study.yaml", help="default: %(default)s")
     add("run", "run a study", _PASSED_ON).add_argument("config", help="the study's YAML file")
     check = add("check", "check a study's config, table and images, and fit nothing")
     check.add_argument("config", help="the study's YAML file")

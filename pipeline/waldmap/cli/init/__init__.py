@@ -1,0 +1,1 @@
+"""``waldmap init``: find a folder's table and masks, and write a study's file."""
