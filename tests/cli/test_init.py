@@ -73,7 +73,9 @@ def test_bids_masks_are_told_from_anatomy(waldmap):
 def test_several_sets_are_listed_and_one_can_be_chosen(waldmap):
     bids()
     bids(MASK.replace("lesions", "rater2"))
-    patterns = [MASK.format("{participant_id}").replace("lesions", n) for n in ("lesions", "rater2")]
+    patterns = [
+        MASK.format("{participant_id}").replace("lesions", n) for n in ("lesions", "rater2")
+    ]
     printed = waldmap("init", "bids", "--formula", "age", code=1)
     assert all(f"--images '{pattern}'" in printed for pattern in patterns)
     assert not Path("study.yaml").exists()

@@ -27,7 +27,9 @@ inference:
 """
 
 
-def init(folder: Path, formula: str | None, subjects: str | None, images: str | None, to: Path) -> int:
+def init(
+    folder: Path, formula: str | None, subjects: str | None, images: str | None, to: Path
+) -> int:
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Give the one that holds the table and masks.")
     table, scans = _find(folder, subjects, images)
@@ -93,7 +95,8 @@ def _options(found: ImageSet) -> str:
 def _read_tables(folder: Path, paths: list[str]) -> list[Table]:
     if str(folder / "participants.tsv") in paths:
         paths = [str(folder / "participants.tsv")]
-    tables, problems = [], []
+    tables: list[Table] = []
+    problems: list[str] = []
     for path in paths:
         try:
             tables.append(read_table(path))
@@ -122,6 +125,8 @@ def _yaml(settings: Settings) -> str:
     for key, comment in comments.items():
         if (text := getattr(settings, key)) is not None:
             # Between single quotes, YAML changes nothing but line breaks.
-            quoted = "'{}'".format(text.replace("'", "''")) if text.isprintable() else json.dumps(text)
+            quoted = (
+                "'{}'".format(text.replace("'", "''")) if text.isprintable() else json.dumps(text)
+            )
             lines.append(f"{key}: {quoted}{comment}\n")
     return "".join(lines) + _INFERENCE

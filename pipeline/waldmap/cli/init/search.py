@@ -52,7 +52,9 @@ def list_files(folder: Path) -> tuple[list[str], list[str]]:
         for path in (Path(root, name) for name in sorted(names) if not name.startswith((".", "~"))):
             if path.name.lower().endswith(_IMAGES):
                 images.append(str(path))
-            elif path.suffix.lower() in _TABLES and not Path(root).name.startswith(("sub-", "ses-")):
+            elif path.suffix.lower() in _TABLES and not Path(root).name.startswith(
+                ("sub-", "ses-")
+            ):
                 tables.append(str(path))
     return tables, images
 

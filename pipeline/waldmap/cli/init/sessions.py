@@ -34,7 +34,9 @@ def arrange(found: ImageSet) -> Scans:
         prefix = "" if sessions & set(cells) else "ses-"
         named = name.casefold().startswith(("ses", "visit", "timepoint")) or not prefix
         if named and sessions & {prefix + cell for cell in cells}:
-            return Scans(pattern.replace(ANY_SESSION, f"{prefix}{{{name}}}"), column if again else None)
+            return Scans(
+                pattern.replace(ANY_SESSION, f"{prefix}{{{name}}}"), column if again else None
+            )
     if again or _SESSION in table.columns:
         raise InputError(
             f"{table.source} has a row per scan, but no column names the images' sessions "
@@ -63,7 +65,7 @@ def _session_rows(table: Table, column: str) -> dict[tuple[str, str], Row]:
             person, session = row.pop(column, who), row.pop(_SESSION, "")
             if not person or not session or (person, session) in described:
                 raise InputError(
-                    f"{path} does not name each scan once, by `{column}` and `{_SESSION}`. Correct it."
+                    f"{path} must name each scan once, by `{column}` and `{_SESSION}`. Correct it."
                 )
             described[person, session] = row
     return described
@@ -90,8 +92,12 @@ def _join(found: ImageSet, described: dict[tuple[str, str], Row], repeated: str 
         else "No sessions file has a covariate, so a person's scans differ only in `session_id`. "
         "Add columns for what changes, such as age or time."
     ]
-    notes += [f"`{old}` is the session's, and `{new}` the person's." for old, new in renamed.items()]
+    notes += [
+        f"`{old}` is the session's, and `{new}` the person's." for old, new in renamed.items()
+    ]
     if unmasked := set(described) - set(found.files):
         names = [f"{person} {session}" for person, session in sorted(unmasked)]
-        notes.append(f"Left out, {counted(len(names), 'session')} with no mask: {listing(names, 4)}.")
+        notes.append(
+            f"Left out, {counted(len(names), 'session')} with no mask: {listing(names, 4)}."
+        )
     return Scans(found.pattern, repeated, pd.DataFrame(rows), notes)
