@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any, TypeVar
 
 import dask
+from dask import threaded
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 from threadpoolctl import threadpool_limits
@@ -39,7 +40,10 @@ class Engine:
             if self.scheduler != "threads":
                 return _on_cluster(tasks, self.scheduler, bar.update)
             with threadpool_limits(1), Callback(posttask=lambda *_: bar.update()):
-                return list(dask.compute(*tasks, scheduler="threads", num_workers=self.threads))
+                # dask.compute would import dask.distributed, only to look for a client.
+                graph = {key: node for task in tasks for key, node in task.dask.items()}
+                keys = [task.key for task in tasks]
+                return list(threaded.get(graph, keys, num_workers=self.threads))
 
 
 class _Sealed:

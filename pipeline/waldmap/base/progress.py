@@ -8,14 +8,17 @@ from tqdm import tqdm
 
 
 def progress(items: Iterable[Any] | None, what: str, total: int | None = None) -> tqdm:
-    """A bar that stays silent through short steps, and is sparing where it goes to a log."""
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    return tqdm(
-        items,
-        desc=what,
-        total=total,
-        unit="",
-        delay=2,
-        mininterval=0.2 if on_terminal else 5,
-        maxinterval=60,
-    )
+    """A bar that stays silent through short steps. A log gets a line a minute in its place."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        return tqdm(items, what, total, unit="", delay=1, mininterval=0.2, leave=False)
+    line = "{desc}: {n_fmt} of {total_fmt} after {elapsed}, {remaining} to go"
+    timing = {"delay": 60, "mininterval": 60, "maxinterval": 600}
+    return tqdm(items, what, total, bar_format=line, file=_Lines(), leave=False, **timing)
+
+
+class _Lines:
+    """Drops the carriage returns and blanks with which a bar redraws itself."""
+
+    def write(self, text: str) -> None:
+        if text.strip() and sys.stderr is not None:
+            print(text.strip(), file=sys.stderr)

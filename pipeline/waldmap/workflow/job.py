@@ -37,7 +37,7 @@ class StudyWarning(InputWarning):
 
 
 class _Tee(io.TextIOBase):
-    """Progress and warnings go to the terminal, and stay in the log."""
+    """What a step says goes to the terminal, and stays in the log."""
 
     encoding = "utf-8"
 
@@ -45,11 +45,15 @@ class _Tee(io.TextIOBase):
         self._terminal, self._log = terminal, log
 
     def write(self, text: str) -> int:
-        for stream in (self._terminal, self._log):
+        redraws = text.startswith("\r")  # a progress bar
+        for stream in (self._terminal,) if redraws else (self._terminal, self._log):
             with suppress(OSError):
                 stream.write(text)
                 stream.flush()
         return len(text)
+
+    def fileno(self) -> int:
+        return self._terminal.fileno()  # by which a bar finds the terminal's width
 
     def isatty(self) -> bool:
         return self._terminal.isatty()

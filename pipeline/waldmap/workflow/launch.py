@@ -1,5 +1,6 @@
 """Snakemake as `waldmap run` and `waldmap demo` call it: on all cores, and quiet."""
 
+import gc
 import io
 import os
 import signal
@@ -23,6 +24,7 @@ def launch(options: list[str]) -> int:
     # `python -m` lets a user's numpy.py pass for NumPy.
     if Path(sys.path[0]) == Path.cwd() and not sys.flags.safe_path:
         del sys.path[0]
+    gc.set_threshold(100_000)  # start-up makes many objects and little garbage
     with serving() as address:
         from snakemake import cli
         from snakemake.exceptions import print_exception

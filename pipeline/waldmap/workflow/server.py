@@ -27,14 +27,18 @@ SERIAL_BLAS = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THR
 _AHEAD = (
     "waldmap.workflow.job",
     "waldmap.workflow.steps.design",
+    "formulaic",
     "waldmap.workflow.steps.patterns",
     "waldmap.cohort.patterns.reading",
     "numba",
-    "waldmap.workflow.steps.fit",
-    "waldmap.base.engine",
+    "scipy.special",
     "waldmap.inference.estimates",
+    "waldmap.base.engine",
+    "waldmap.workflow.steps.fit",
+    "numba.np.arraymath",  # which Numba imports as it loads its first kernel
     "waldmap.workflow.steps.permute",
     "waldmap.workflow.steps.maps",
+    "matplotlib",
     "matplotlib.figure",
     "waldmap.workflow.steps.report",
 )
