@@ -88,6 +88,12 @@ def test_columns_that_give_the_images_to_different_rows_are_not_chosen_between(w
     assert "sub-{rank}" in waldmap("init", "bids", "--formula", "age", code=1)
 
 
+def test_ages_that_match_the_numbers_of_files_are_not_taken_for_ids(waldmap):
+    table = bids()
+    save_table("bids/participants.tsv", table.assign(participant_id=range(100, 140)))
+    assert "no column names the 40 images" in waldmap("init", "bids", code=1)
+
+
 def test_nothing_is_written_without_a_sound_formula_and_nothing_is_overwritten(waldmap):
     write_cohort(Path("data"))
     assert "Columns: participant_id, age, sex, score." in waldmap("init", "data")

@@ -128,3 +128,17 @@ def test_a_deleted_map_comes_back_without_a_refit(study):
     next(study.output.glob("maps/*stat-se*")).unlink()
     assert study.steps() == {"plan", "design", "maps", "report"}
     assert stored(study.output) == before
+
+
+def test_a_folder_of_version_0_1_reruns_in_place(study):
+    before, work = stored(study.output), study.output / "work"
+    for path in [*work.glob("jobs/*"), work / "plan.json", work / "design.json"]:
+        path.unlink()
+    old = [work / "jobs/fit.json", work / f"plan-{'a' * 16}.json"]
+    for step in ("patterns", "maps", "report"):
+        old.append(next(work.glob(f"{step}-*")).rename(work / f"{step}-{'a' * 16}.json"))
+    for path in old[:2]:
+        path.write_text('{"version": "0.1.0"}')
+    assert study.steps() >= EVERYTHING - {"fit"}
+    assert stored(study.output) == before
+    assert not [path for path in old if path.exists()]

@@ -24,7 +24,8 @@ def test_until_stops_where_it_says(folder):
     assert run(folder, "--until", "patterns", **STUDY).steps == {"plan", "patterns"}
     assert run(folder, "--until", "fit", **STUDY).steps == {"design", "fit"}
     assert len(list(folder.glob("out/work/fit/*"))) == 2
-    assert run(folder, "--until", "maps", **STUDY).steps == {"permute", "maps"}
+    assert run(folder, "--until", "permute", **STUDY).steps == {"permute"}
+    assert run(folder, "--until", "maps", **STUDY).steps == {"maps"}
     assert not (folder / "out/report.html").exists()
 
 
@@ -47,3 +48,4 @@ def test_a_target_that_is_no_result_is_explained(folder):
         f"waldmap: error: {wrong} is not a result of this study. "
         "Did you mean 'contrast-age_stat-tstar_statmap.nii.gz'?"
     )
+    assert "no rule makes report.html." in run(folder, "report.html", fails=True).text

@@ -10,7 +10,7 @@ from contextlib import chdir, redirect_stderr
 from pathlib import Path
 from types import FrameType
 
-from waldmap.base.errors import plain_warning
+from waldmap.base.errors import InputError, plain_warning
 from waldmap.base.machine import usable_cores
 from waldmap.workflow import SNAKEFILE
 from waldmap.workflow.server import ADDRESS, serving
@@ -46,7 +46,7 @@ def launch(options: list[str]) -> int:
                 return 0 if cli.args_to_api(given, parser) else 1
             os.environ[DISPLAY] = "quiet"
             return _quietly(given, parser)
-        except OSError:
+        except (InputError, OSError):
             raise
         except Exception as error:
             print_exception(error)
@@ -72,6 +72,14 @@ def _quietly(given: Namespace, parser: ArgumentParser) -> int:
     if interrupts:
         print("\nInterrupted. Run the same command to resume.", file=sys.stderr)
         return 130
+    if not succeeded and (
+        unknown := [t for run in RUNS.values() for t in run.unknown(given.targets)]
+    ):
+        # Snakemake 9.15 fails as it words this error.
+        raise InputError(
+            f"no rule makes {unknown[0]}. A target is the path of a map, table or figure, or of "
+            "the report, under the study's `output`."
+        )
     run = next((run for run in RUNS.values() if not run.preview), None)
     if run is None:
         sys.stderr.write(held_back.getvalue())

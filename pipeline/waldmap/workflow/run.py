@@ -6,7 +6,7 @@ import os
 import shlex
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -145,7 +145,8 @@ class Run:
         """
         first = not self._expected
         self._expected[name] = marker
-        if first and self.workflow.is_main_process and not self._done("maps"):
+        starts = self.workflow.is_main_process and self.workflow.executor_plugin is not None
+        if first and starts and not self._done("maps"):
             schedule = read_json(self.work.schedule, Schedule)
             tested, inference = len(schedule.fits.permutations), self.settings.inference
             # Seen even where `waldmap run` holds back what Snakemake prints.
@@ -202,6 +203,13 @@ class Run:
                     f"{suggest(path.name, choices)}"
                 )
         return list(dict.fromkeys(found))
+
+    def unknown(self, targets: Iterable[str]) -> list[str]:
+        def known(target: str) -> bool:
+            path = target if Path(target).is_absolute() else os.path.relpath(target)
+            return any(target == r.name or r.is_producer(path) for r in self.workflow.rules)
+
+        return [target for target in targets if not known(target)]
 
     def print_errors(self) -> None:
         for message in self.errors():

@@ -102,7 +102,10 @@ def _named_by(table: Table, column: str, images: list[str], folder: Path) -> Ite
             for session in (sessions if "\0" in "".join(template) else [""])
             if (path := cell.join(template).replace("\0", session)) in present
         }
-        if len({cell for cell, _ in files}) > 1:
+        # Ages can match the numbers in file names too, but give several rows one file.
+        named = {cell for cell, _ in files}
+        rows = sum(cell in named for cell in table.columns[column])
+        if len(named) > 1 and 0.9 * rows <= len(files):
             literal = (piece.replace("{", "{{").replace("}", "}}") for piece in template)
             pattern = f"{{{column}}}".join(literal).replace("\0", ANY_SESSION)
             yield ImageSet(table, column, pattern, files)

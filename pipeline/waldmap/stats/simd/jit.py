@@ -14,6 +14,7 @@ import numba
 from numba.core import event
 from numba.core.codegen import get_host_cpu_features
 from numba.core.compiler_lock import global_compiler_lock
+from tqdm import tqdm
 
 from waldmap.base.locks import wait_for_lock
 
@@ -74,7 +75,7 @@ class _Announcer(event.Listener):
 
 @cache
 def _say_compiling() -> None:
-    print("Compiling for this processor, which can take half a minute.", file=sys.stderr)
+    tqdm.write("Compiling for this processor, which can take half a minute.", file=sys.stderr)
 
 
 def step(function: Callable[..., Any]) -> Any:
