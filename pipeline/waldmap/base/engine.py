@@ -103,7 +103,8 @@ def _check_workers(client: Any) -> None:
         except ImportError:
             return None
 
-    if set(client.run(installed).values()) - {__version__}:
+    # One that dies meanwhile is the scheduler's to replace.
+    if set(client.run(installed, on_error="ignore").values()) - {__version__}:
         raise InputError(_wrong_version(__version__)) from None
 
 
