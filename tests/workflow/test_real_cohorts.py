@@ -85,6 +85,7 @@ def test_ms50_prints_a_short_account_and_each_warning_once(ms50):
     printed = (ms50.parents[1] / "printed.txt").read_text("utf-8")
     assert len(printed.splitlines()) <= 25
     assert printed.count("No orientation in the header") == 1
+    assert "\nDD: " in printed
     assert printed.endswith("Open results/ms50/report.html\n")
 
 

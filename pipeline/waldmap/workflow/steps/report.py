@@ -4,6 +4,7 @@ from waldmap.base.errors import InputError
 from waldmap.base.files import json_bytes, plain, read_json, write_json
 from waldmap.figures.drawing import draw_figures
 from waldmap.report.document import render_report
+from waldmap.report.verdicts import headlines
 from waldmap.results import names
 from waldmap.results.description import dataset_description
 from waldmap.results.folder import OutputFolder
@@ -27,8 +28,11 @@ def run(work: Work, threads: int, key: str) -> str:
     for name, content in draw_figures(results, settings, job.config.background, n_jobs=threads):
         folder.write("report", name, content)
     folder.write("report", names.REPORT, render_report(results, work.output, settings))
+    findings = headlines(results)
     folder.write("report", names.DESCRIPTION, json_bytes(dataset_description(job.config)))
     folder.write("report", names.SUMMARY, json_bytes(summary))
     folder.withdraw("plan")
-    write_json(work.marker("report", key), Reported(checksum(work.output / names.SUMMARY)))
+    write_json(
+        work.marker("report", key), Reported(checksum(work.output / names.SUMMARY), findings)
+    )
     return "Drew the figures and the report"
