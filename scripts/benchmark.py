@@ -10,14 +10,15 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import kernel, scaling, workflow
+from benchmarks import kernel, permutations, repeated, scaling, workflow
 from benchmarks.cohorts import Bench
 from waldmap.stats.simd.lanes import LANES
 
 PARTS = {
     "kernel": kernel.report,
     "workflow": workflow.report,
-    "permutations": workflow.report_permutations,
+    "permutations": permutations.report,
+    "repeated": repeated.report,
     "scaling": scaling.report,
 }
 

@@ -15,6 +15,7 @@ from waldmap.analysis import stages
 from waldmap.cohort.roster import assemble_roster
 from waldmap.config import schema as config
 from waldmap.config.file import read_config
+from waldmap.inference.problem import Layout
 from waldmap.stats.bits import unpack
 from waldmap.stats.fit import fit_patterns
 
@@ -27,6 +28,7 @@ SAMPLE = 400
 class Cohort:
     design: np.ndarray
     bits: np.ndarray
+    layout: Layout
     sample: np.ndarray  # random rows of bits, for the slower programs
     r_seconds: float  # per pattern
 
@@ -44,11 +46,11 @@ class Bench:
             with chdir(self.folder):
                 settings = config.resolve(read_config(CONFIGS / f"{name}.yaml"))
                 roster = assemble_roster(settings)
-                bits = stages.read(roster.sources, None, settings, 2, roster.problems).bits
+                lesions = stages.read(roster.sources, None, settings, 2, roster.problems)
             assert roster.design is not None
-            design = roster.design.matrix
+            design, bits, layout = roster.design.matrix, lesions.bits, stages.layout_of(lesions)
             sample = np.random.default_rng(0).choice(bits, SAMPLE, replace=False)
-            self._cohorts[name] = Cohort(design, bits, sample, self._time_r(design, sample))
+            self._cohorts[name] = Cohort(design, bits, layout, sample, self._time_r(design, sample))
         return self._cohorts[name]
 
     def _time_r(self, design: np.ndarray, bits: np.ndarray) -> float:

@@ -1,0 +1,90 @@
+"""Time per permutation on one core, beside nilearn's `permuted_ols`."""
+
+import statistics
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.cohorts import Bench, Cohort, print_table
+from waldmap.base.engine import Engine
+from waldmap.config.settings import Inference
+from waldmap.inference.permutation import Refits, Scores, draw_maxima
+from waldmap.inference.problem import Hypothesis, Problem
+from waldmap.inference.redraw.shuffler import Shuffler
+from waldmap.stats.bits import unpack
+
+# Without sex, few of the stroke design's rows are alike: the slowest of its terms.
+TERMS = [("ms50", "DD", 4), ("stroke", "age", 1), ("stroke", "sex", 2)]
+PERMUTATIONS = 1000  # over which the one fit of the null model is spread
+LINEAR_PATTERNS, LINEAR_PERMUTATIONS = 40_000, 30
+QUICK, ALL = ("peak", "size", "mass"), Inference().corrections
+
+
+def report(bench: Bench) -> None:
+    with threadpool_limits(1):
+        columns = {f"{name}, {term}": _measure(bench.cohort(name), j) for name, term, j in TERMS}
+    labels = next(iter(columns.values()))
+    rows = [[label, *(column[label] for column in columns.values())] for label in labels]
+    print_table("Per permutation, on one core", ["", *columns], rows)
+
+
+def _measure(cohort: Cohort, column: int) -> dict[str, str]:
+    problem = Problem(cohort.bits, cohort.design, "probit", "mean")
+    shuffler = Shuffler(cohort.design, Hypothesis(np.eye(cohort.design.shape[1])[column]))
+    few = Problem(cohort.bits[:9], cohort.design, "probit", "mean")
+    next(Scores.of(few, shuffler, Engine()).draw(0, range(1)))  # compiles
+    start = time.perf_counter()
+    scores = Scores.of(problem, shuffler, Engine())
+    null_fit = (time.perf_counter() - start) / PERMUTATIONS
+
+    def ours(statistic: Refits | Scores, corrections: tuple[str, ...], count: int) -> float:
+        name = "score" if statistic is scores else "tstar"
+        settings = Inference(statistic=name, corrections=corrections)
+        draws = draw_maxima(statistic, cohort.layout, settings, range(count))
+        return _seconds(lambda: list(draws)) / count + null_fit * (statistic is scores)
+
+    large = len(cohort.bits) > LINEAR_PATTERNS
+    linear = _linear_model(cohort, column)
+    rounds = [(linear(), ours(scores, QUICK, 32)) for _ in range(3)]
+    theirs, quick = np.median(rounds, axis=0)
+    enhanced = ours(scores, ALL, 16)
+    refitted = ours(Refits(problem, shuffler), ALL, 1 if large else 32)
+    return {
+        "`permuted_ols`: peak": _shown(theirs),
+        "s\\*: peak, size and mass": _shown(quick),
+        "s\\*: with TFCE too": _shown(enhanced),
+        "t̃\\*: with TFCE too": _shown(refitted),
+        "s\\* against `permuted_ols`": f"{statistics.median(a / b for a, b in rounds):.1f}×",
+        "s\\* against t̃\\*, both with TFCE": f"{refitted / enhanced:.1f}×",
+    }
+
+
+def _linear_model(cohort: Cohort, column: int) -> Callable[[], float]:
+    """It gets each pattern once, and its set-up is not counted. All of stroke's patterns would
+    take it 7.6 GB a copy, so its time on a sample is scaled up."""
+    from nilearn.mass_univariate import permuted_ols
+
+    sample = cohort.bits[:: -(-len(cohort.bits) // LINEAR_PATTERNS)]
+    responses = unpack(sample, len(cohort.design)).T.astype(float)
+    others = np.delete(cohort.design, [0, column], axis=1)
+    run = partial(permuted_ols, cohort.design[:, [column]], responses, others, random_state=0)
+    count = LINEAR_PERMUTATIONS * (1 if len(sample) < len(cohort.bits) else 100)
+
+    def per_permutation() -> float:
+        more, one = (_seconds(partial(run, n_perm=n)) for n in (count + 1, 1))
+        return (more - one) / count * len(cohort.bits) / len(sample)
+
+    return per_permutation
+
+
+def _seconds(action: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def _shown(seconds: float) -> str:
+    return f"{1000 * seconds:,.{0 if seconds > 0.01 else 2}f} ms"
