@@ -12,8 +12,8 @@ from waldmap.base.engine import Engine
 from waldmap.inference.estimates import estimate
 from waldmap.inference.problem import Problem
 from waldmap.inference.pvalues import chi2_logp, normal_logp
-from waldmap.stats.at_root import roots
 from waldmap.stats.bits import pack
+from waldmap.stats.fit import roots
 from waldmap.stats.prepared import prepare
 from waldmap.stats.variances import score_variances
 

@@ -1,5 +1,6 @@
 """The fits on plain arrays."""
 
+from waldmap.cohort.patterns.distinct import distinct_patterns
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from waldmap.inference.problem import Problem
 from waldmap.stats.bits import pack
 
 _MAX_COLUMNS = 64
+_CELLS_AT_ONCE = 1 << 22
 # The share of a column's length that the columns before it must leave unexplained.
 _INDEPENDENT = 1e-7
 
@@ -68,23 +70,23 @@ def fit_arrays(
             raise InputError(f"`{key}` cannot be '{value}'. {suggest(value, choices)}")
     matrix = _design(design)
     weights = np.eye(matrix.shape[1]) if contrasts is None else _weights(contrasts, matrix.shape[1])
-    lesioned = _lesioned(responses, len(matrix))
+    bits, pattern = distinct_patterns(_packed(responses, len(matrix)))
 
-    status = np.where(lesioned.all(axis=0), Status.ALWAYS_LESIONED, Status.NO_LESION).astype("u1")
-    varying = lesioned.any(axis=0) & (status == Status.NO_LESION)
-    bits, pattern = np.unique(pack(lesioned.T)[varying], axis=0, return_inverse=True)
-    found = estimate(Problem(bits, matrix, link, estimator), weights, Engine(thread_count(n_jobs)))
-    status[varying] = found.status[pattern.ravel()]
+    lesions = np.bitwise_count(bits).sum(axis=1)
+    status = np.where(lesions, Status.ALWAYS_LESIONED, Status.NO_LESION).astype(np.uint8)
+    varying = (lesions > 0) & (lesions < len(matrix))
+    problem = Problem(bits[varying], matrix, link, estimator)
+    found = estimate(problem, weights, Engine(thread_count(n_jobs)))
+    status[varying] = found.status
+    row = np.where(varying, np.cumsum(varying) - 1, len(found.status))[pattern]
 
     def by_voxel(values: np.ndarray) -> np.ndarray:
-        spread = np.full((len(weights), len(varying)), np.nan)
-        spread[:, varying] = values[pattern.ravel()].T
-        return spread
+        return np.vstack([values, np.full(len(weights), np.nan)]).take(row, axis=0).T
 
     t = found.effect / found.se
     statistics = found.effect, found.se, t, found.shift + found.scale * t
     effect, se, t, tstar = map(by_voxel, statistics)
-    return ArrayResults(effect, se, t, tstar, status)
+    return ArrayResults(effect, se, t, tstar, status[pattern])
 
 
 def _numbers(values: ArrayLike, name: str) -> np.ndarray:
@@ -126,7 +128,8 @@ def _weights(contrasts: ArrayLike, columns: int) -> np.ndarray:
     return weights
 
 
-def _lesioned(responses: ArrayLike, subjects: int) -> np.ndarray:
+def _packed(responses: ArrayLike, subjects: int) -> np.ndarray:
+    """Bits, as an array (words, voxels)."""
     values = np.asarray(responses)
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or len(values) != subjects:
@@ -136,11 +139,16 @@ def _lesioned(responses: ArrayLike, subjects: int) -> np.ndarray:
         )
     if values.dtype.kind not in "biuf" or np.ma.is_masked(responses):
         raise InputError("`responses` holds text, objects or masked values. Give 0 or 1.")
-    lesioned = values == 1
-    if (other := ~lesioned & (values != 0)).any():
-        row, column = np.unravel_index(other.argmax(), other.shape)
-        raise InputError(
-            f"`responses`[{row}, {column}] is {values[row, column]}. Give 0 or 1, "
-            "for instance `responses > 0.5`."
-        )
-    return lesioned
+    words = np.empty((-(-subjects // 64), values.shape[1]), np.uint64)
+    at_once = max(_CELLS_AT_ONCE // subjects, 256)
+    for first in range(0, values.shape[1], at_once):
+        block = values[:, first : first + at_once]
+        lesioned = block if block.dtype == bool else block == 1
+        if block.dtype != bool and np.count_nonzero(block != 0) > np.count_nonzero(lesioned):
+            row, column = np.argwhere(~lesioned & (block != 0))[0]
+            raise InputError(
+                f"`responses`[{row}, {first + column}] is {block[row, column]}. Give 0 or 1, "
+                "for instance `responses > 0.5`."
+            )
+        words[:, first : first + at_once] = pack(lesioned.T).T
+    return words

@@ -7,7 +7,7 @@ import numpy as np
 
 from waldmap.base.engine import Engine
 from waldmap.base.status import Status
-from waldmap.inference.batches import joined, seconds_per_fit, split
+from waldmap.inference.batches import FEWEST_FITS, joined, seconds_per_fit, split
 from waldmap.inference.problem import Hypothesis, Problem
 from waldmap.inference.redraw.shuffler import Shuffler
 from waldmap.inference.score import ScoreTest
@@ -111,7 +111,7 @@ def estimate(
     if not len(bits):
         return _estimate_block(bits, plan)
     fits = (_ML_COST * (1 + len(root_terms)) if ml else 1 + plan.bootstrap) + len(scored)
-    blocks = split(len(bits), fits * seconds_per_fit(model), engine.threads)
+    blocks = split(len(bits), fits * seconds_per_fit(model), engine.threads, FEWEST_FITS // (1 + plan.bootstrap) + 1)
     return joined(engine.map(_estimate_block, [bits[block] for block in blocks], plan, "Fitting"))
 
 

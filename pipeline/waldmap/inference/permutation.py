@@ -8,15 +8,14 @@ import numpy as np
 from waldmap.base.engine import Engine
 from waldmap.base.errors import InputError
 from waldmap.config.settings import Inference
-from waldmap.inference.batches import joined, seconds_per_fit, split
+from waldmap.inference.batches import FEWEST_FITS, joined, seconds_per_fit, split
 from waldmap.inference.problem import Hypothesis, Layout, Problem
 from waldmap.inference.pvalues import critical_value
 from waldmap.inference.redraw.shuffler import Shuffler
 from waldmap.inference.score import NullFits, ScoreTest
 from waldmap.inference.space.clusters import find_clusters, largest_enhanced
 from waldmap.inference.wald import joint_chi2
-from waldmap.stats.at_root import roots
-from waldmap.stats.fit import fit_prepared
+from waldmap.stats.fit import fit_prepared, roots
 from waldmap.stats.prepared import prepare
 from waldmap.stats.score_statistic import sums_per_draw
 from waldmap.stats.variances import score_variances
@@ -72,7 +71,7 @@ class Refits:
         if not hypothesis.joint:
             return fit_prepared(problem.bits, model).tstar[:, 0]
         roots_of_chi2 = []
-        for part in split(len(problem.bits), seconds_per_fit(model), 1):
+        for part in split(len(problem.bits), seconds_per_fit(model), 1, FEWEST_FITS):
             estimates = roots(problem.bits[part], model)
             found = score_variances(problem.bits[part], model, estimates, None)
             roots_of_chi2.append(
@@ -93,7 +92,7 @@ class Scores:
     @classmethod
     def of(cls, problem: Problem, shuffler: Shuffler, engine: Engine) -> "Scores":
         test = ScoreTest.of(problem, shuffler)
-        parts = split(len(problem.bits), seconds_per_fit(test.null), engine.threads)
+        parts = split(len(problem.bits), seconds_per_fit(test.null), engine.threads, FEWEST_FITS)
         blocks = [problem.bits[part] for part in parts]
         fits = engine.map(_fit_null, blocks, test, "Fitting the null model")
         return cls(problem, shuffler, test, joined(fits))

@@ -7,7 +7,7 @@ import numpy as np
 from waldmap.inference.problem import Problem
 from waldmap.inference.redraw.shuffler import Shuffler
 from waldmap.inference.wald import LEAST_VARIANCE
-from waldmap.stats.at_root import roots
+from waldmap.stats.fit import roots
 from waldmap.stats.prepared import Model, prepare
 from waldmap.stats.score_statistic import score_statistics
 from waldmap.stats.variances import score_variances

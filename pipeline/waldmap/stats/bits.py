@@ -7,7 +7,15 @@ def pack(responses: np.ndarray) -> np.ndarray:
     """From booleans (patterns, subjects) to uint64 (patterns, words)."""
     patterns, subjects = responses.shape
     packed = np.zeros((patterns, -(-subjects // 64) * 8), np.uint8)
-    packed[:, : -(-subjects // 8)] = np.packbits(responses, axis=1, bitorder="little")
+    used = packed[:, : -(-subjects // 8)]
+    if responses.dtype == bool and responses.strides[0] < responses.strides[1]:
+        # Across the order in memory, packbits is ten times slower than this.
+        by_subject, octets = responses.T.view(np.uint8), np.zeros(used.T.shape, np.uint8)
+        for bit in range(8):
+            octets[: len(by_subject[bit::8])] += by_subject[bit::8] * np.uint8(1 << bit)
+        used[:] = octets.T
+    else:
+        used[:] = np.packbits(responses, axis=1, bitorder="little")
     return packed.view("<u8")
 
 

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from waldmap.stats.adjustment import adjust
+from waldmap.stats.lesions import spread_lesions
 from waldmap.stats.prepared import ML, Model, prepare
+from waldmap.stats.simd.jit import writable
 from waldmap.stats.solver import Schedule, new_states, solve
+from waldmap.stats.start import start_afresh
 
 # Single precision gets this far at under half the cost. Only double precision decides convergence.
 DRAFT = Schedule(25, damping=1.0, largest_change=2.0, accelerate_within=1.0, tolerance=3e-4)
@@ -20,6 +23,8 @@ SCHEDULES = (
     Schedule(iterations=5000, damping=0.15, largest_change=0.3, accelerate_within=0.001),
     CREEPING,
 )
+# A root found on a sketch stands if an IWLS step on all rows would move it fewer standard errors.
+SETTLED = 5e-8
 _STATE_BYTES = 1 << 22
 
 
@@ -30,6 +35,7 @@ class Fit:
     Under ``ml`` the caller must rule out separation: the iteration alone cannot tell.
     """
 
+    estimates: np.ndarray  # γ
     effect: np.ndarray
     se: np.ndarray
     shift: np.ndarray
@@ -62,43 +68,67 @@ def fit_patterns(
 def fit_prepared(bits: np.ndarray, model: Model) -> Fit:
     """As `fit_patterns`, for a model that serves many blocks of patterns."""
     bits = _checked(bits, len(model.row_of_subject))
-    model = Model(model.link, model.estimator, *map(_plain, model[2:]))
-    p = model.rows.shape[1]
+    model = Model(model.link, model.estimator, *map(writable, model[2:]))
+    coarse, p = _on_nodes(model), model.rows.shape[1]
+    draft = _in_single_precision(coarse)
     estimates, iterations = np.empty((len(bits), p)), np.zeros((2, len(bits)), np.int32)
-    draft = _in_single_precision(model)
-    at_once = max(_STATE_BYTES // new_states(1, p).nbytes, 256)
+    values = np.empty((len(bits), 1 + 4 * len(model.contrasts)))
+    at_once = max(_STATE_BYTES // (new_states(1, p).nbytes + model.nodes.nbytes), 256)
     for first in range(0, len(bits), at_once):
         part = slice(first, first + at_once)
-        estimates[part], iterations[:, part] = _solve(draft, model, _plain(bits[part]))
-
-    values = np.empty((4, len(bits), len(model.contrasts)))
-    adjust(model, estimates, values)
-    converged = np.asarray(np.isfinite(values).all(axis=(0, 2)))
-    values[:, ~converged] = np.nan
-    effect, se, shift, scale = values
-    return Fit(effect, se, shift, scale, converged, *iterations)
+        found = _fit(draft, coarse, model, writable(bits[part]))
+        estimates[part], values[part], iterations[:, part] = found
+    converged = np.asarray(np.isfinite(values).all(axis=1))
+    values[~converged] = estimates[~converged] = np.nan
+    effect, se, shift, scale = (values[:, kind::4] for kind in range(1, 5))
+    return Fit(estimates, effect, se, shift, scale, converged, *iterations)
 
 
-def _plain(array: np.ndarray) -> np.ndarray:
-    """Numba would compile afresh for a read-only array, as one from a file or the network is."""
-    return np.require(array, requirements=["C", "A", "W"])
+def roots(bits: np.ndarray, model: Model) -> np.ndarray:
+    """γ for each pattern, NaN where the fit failed."""
+    return fit_prepared(bits, model._replace(contrasts=model.contrasts[:0])).estimates
 
 
-def _solve(draft: Model, model: Model, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """γ for each pattern, and its iterations in single and in double precision."""
-    p = model.rows.shape[1]
+def _fit(
+    draft: Model, coarse: Model, model: Model, bits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each pattern: γ, what `adjust` gives, and the iterations in each precision."""
+    p, shares = model.rows.shape[1], np.zeros((len(bits), len(model.nodes)))
     states, iterations = new_states(len(bits), p), np.zeros((2, len(bits)), np.int32)
-    solve(draft, bits, DRAFT, states, iterations[0])
-    solve(model, bits, SCHEDULES[0], states, iterations[1])
-    for schedule in SCHEDULES[1:]:
-        failed = np.flatnonzero(np.isnan(states[:, 0]))
+    if shares.size:
+        spread_lesions(model, bits, shares)
+    for form, schedule, used in zip(
+        (draft, coarse), (DRAFT, SCHEDULES[0]), iterations, strict=True
+    ):
+        start_afresh(model, bits, schedule.largest_change, states)
+        solve(form, bits, shares, schedule, states, used)
+    values = _adjusted(model, bits, states[:, :p])
+
+    unsettled = failed = np.flatnonzero(~(values[:, 0] < SETTLED))
+    for schedule in SCHEDULES:
         # A likelihood has one maximum at most, so an `ml` fit that creeps is bound for infinity.
         if len(failed) and not (schedule is CREEPING and model.estimator == ML):
             again, used = states[failed], iterations[1, failed]
-            solve(model, bits[failed], schedule, again, used)
+            start_afresh(model, bits[failed], schedule.largest_change, again)
+            solve(model, bits[failed], shares[:0], schedule, again, used)
             states[failed] = again
             iterations[1, failed] += used
-    return states[:, :p], iterations
+            failed = failed[np.isnan(again[:, 0])]
+    values[unsettled] = _adjusted(model, bits[unsettled], states[unsettled, :p])
+    return states[:, :p], values, iterations
+
+
+def _adjusted(model: Model, bits: np.ndarray, estimates: np.ndarray) -> np.ndarray:
+    values = np.empty((len(bits), 1 + 4 * len(model.contrasts)))
+    adjust(model, bits, writable(estimates), values)
+    return values
+
+
+def _on_nodes(model: Model) -> Model:
+    if not len(nodes := model.nodes):
+        return model
+    rows, products, spread = model.rows[nodes], model.products[nodes], model.spread[:0]
+    return model._replace(rows=rows, products=products, totals=model.node_totals, spread=spread)
 
 
 def _in_single_precision(model: Model) -> Model:

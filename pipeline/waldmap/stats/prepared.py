@@ -6,6 +6,7 @@ import numpy as np
 
 from waldmap.stats.links import LINKS
 from waldmap.stats.simd.links import LINK_NAMES
+from waldmap.stats.sketch import sketch
 
 ESTIMATOR_NAMES = ("mean", "jeffreys", "median", "ml")
 MEAN, JEFFREYS, MEDIAN, ML = range(4)
@@ -31,6 +32,9 @@ class Model(NamedTuple):
     constant: np.ndarray  # the γ that comes closest to η = 1 for everyone
     start_by_count: np.ndarray  # a constant η to start from, by the number of lesions
     gain_by_count: np.ndarray  # there, the IWLS step per unit of Σ (y − ȳ) z
+    nodes: np.ndarray  # the rows that stand in for all during the search, if any do
+    node_totals: np.ndarray
+    spread: np.ndarray  # each row's share in each node
 
 
 def prepare(design: np.ndarray, weights: np.ndarray, link: str, estimator: str) -> Model:
@@ -44,6 +48,7 @@ def prepare(design: np.ndarray, weights: np.ndarray, link: str, estimator: str) 
     coefficients = np.ascontiguousarray(np.linalg.inv(triangle))
     j, k = np.tril_indices(p)
     start = LINKS[link].quantile((np.arange(subjects + 1) + p / 4) / (subjects + p / 2))
+    nodes, spread = sketch(rows)
     return Model(
         link=LINK_NAMES.index(link),
         estimator=ESTIMATOR_NAMES.index(estimator),
@@ -58,6 +63,9 @@ def prepare(design: np.ndarray, weights: np.ndarray, link: str, estimator: str) 
         constant=np.einsum("i,ij->j", shares, rows),
         start_by_count=start,
         gain_by_count=np.exp(-LINKS[link].log_density(start)) / subjects,
+        nodes=nodes,
+        node_totals=np.einsum("i,ik->k", totals, spread),
+        spread=spread,
     )
 
 

@@ -9,11 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waldmap.stats.at_root import load_lanes, writable
 from waldmap.stats.prepared import Model
 from waldmap.stats.simd.algebra import row_sum
-from waldmap.stats.simd.jit import kernel, step
-from waldmap.stats.simd.lanes import LANES, LaneArray, Lanes, fill, get_lane, log, where, zeros
+from waldmap.stats.simd.jit import kernel, step, writable
+from waldmap.stats.simd.lanes import (
+    LANES,
+    LaneArray,
+    Lanes,
+    fill,
+    get_lane,
+    load_lanes,
+    log,
+    where,
+    zeros,
+)
 from waldmap.stats.simd.links import link
 
 _ITERATIONS = 100

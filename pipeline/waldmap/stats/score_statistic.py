@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waldmap.stats.at_root import load_lanes, score_terms, writable
+from waldmap.stats.lesions import score_terms
 from waldmap.stats.prepared import Model
 from waldmap.stats.simd.algebra import dot, invert, multiply, row_sum, unpack_symmetric
-from waldmap.stats.simd.jit import inline, kernel, step
+from waldmap.stats.simd.jit import inline, kernel, step, writable
 from waldmap.stats.simd.lanes import (
     LANES,
     LaneArray,
@@ -20,6 +20,7 @@ from waldmap.stats.simd.lanes import (
     at_least,
     fill,
     get_lane,
+    load_lanes,
     log,
     polynomial,
     sqrt,

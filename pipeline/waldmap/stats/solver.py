@@ -8,16 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waldmap.stats.prepared import MEDIAN, Model
-from waldmap.stats.scoring import (
-    Information,
-    add_median_shift,
-    adjustment_factor,
-    new_information,
-    skew_factor,
-    update_information,
-)
-from waldmap.stats.simd.algebra import column_sums, dot, multiply, row_sum
+from waldmap.stats.lesions import add_lesions
+from waldmap.stats.prepared import Model
+from waldmap.stats.scoring import Information, new_information, update_information, weigh
+from waldmap.stats.simd.algebra import dot, multiply, row_sum
 from waldmap.stats.simd.jit import kernel, step
 from waldmap.stats.simd.lanes import (
     LaneArray,
@@ -31,7 +25,6 @@ from waldmap.stats.simd.lanes import (
     zeros,
 )
 from waldmap.stats.simd.links import link
-from waldmap.stats.start import add_lesions, make_start
 
 
 class Schedule(NamedTuple):
@@ -61,34 +54,38 @@ def new_states(patterns: int, p: int) -> np.ndarray:
 
 @kernel
 def solve(
-    model: Model, bits: np.ndarray, schedule: Schedule, states: np.ndarray, used: np.ndarray
+    model: Model,
+    bits: np.ndarray,
+    shares: np.ndarray,
+    schedule: Schedule,
+    states: np.ndarray,
+    used: np.ndarray,
 ) -> None:
-    """Go on from each row of ``states``, or start afresh where its γ is NaN. Leave there the
-    converged search, or NaN for γ, and count the iterations."""
+    """Go on from each row of ``states``. Leave there the converged search, or NaN, and count the
+    iterations. If the model's rows are a sketch's nodes, the patterns are in ``shares``."""
     (rows, p), like = model.rows.shape, model.rows
     information, state = new_information(model), zeros(states.shape[1], like)
     search = _Search(
         state[:p], state[p : 2 * p], state[2 * p : 3 * p], state[3 * p : 4 * p], state[4 * p : -1],
         state[-1:], zeros(p, like), zeros(p, like), zeros(p, like),
     )  # fmt: skip
-    start, remaining = np.zeros(p), zeros(1, like)
-    lesions, score, half_wg = zeros(rows, like), zeros(rows, like), zeros(rows, like)
+    remaining, lesions = zeros(1, like), zeros(rows, like)
     pattern_in = np.full(lane_count(like), -1)
     started = finished = 0
     while finished < len(bits):
         for lane in range(len(pattern_in)):
             if pattern_in[lane] < 0 and started < len(bits):
-                count = add_lesions(model, bits[started], 1.0, lesions, lane, start)
-                if np.isnan(states[started, 0]):
-                    make_start(model, count, schedule.largest_change, start)
-                    for j in range(len(state)):
-                        states[started, j] = start[j] if j < p else 0.0
+                if shares.size:
+                    for node in range(rows):
+                        set_lane(lesions, node, lane, shares[started, node])
+                else:
+                    add_lesions(model, bits[started], 1.0, lesions, lane)
                 for j in range(len(state)):
                     set_lane(state, j, lane, states[started, j])
                 pattern_in[lane], used[started] = started, 0
                 started += 1
 
-        _score(model, lesions, information, score, half_wg, search)
+        _score(model, lesions, information, search)
         remaining[0] = _advance(model, schedule, information, search)
 
         for lane in range(len(pattern_in)):
@@ -101,42 +98,19 @@ def solve(
             if converged or np.isnan(distance) or used[pattern] == schedule.iterations:
                 for j in range(len(state)):
                     states[pattern, j] = get_lane(state, j, lane) if converged else np.nan
-                add_lesions(model, bits[pattern], -1.0, lesions, lane, start)
+                if not shares.size:
+                    add_lesions(model, bits[pattern], -1.0, lesions, lane)
                 pattern_in[lane] = -1
                 finished += 1
 
 
 @step
-def _score(
-    model: Model,
-    lesions: LaneArray,
-    information: Information,
-    score: LaneArray,
-    half_wg: LaneArray,
-    search: _Search,
-) -> None:
+def _score(model: Model, lesions: LaneArray, information: Information, search: _Search) -> None:
     """Set the information and the scoring step at the current estimate."""
-    rows, totals, estimate, w, q = (
-        model.rows,
-        model.totals,
-        search.estimate,
-        information.w,
-        information.q,
-    )
-    for i in range(len(rows)):
-        lambda1, lambda0, r, _ = link(model.link, row_sum(rows, i, estimate))
-        w[i] = weight = totals[i] * lambda1 * lambda0
-        score[i] = lesions[i] * lambda1 - (totals[i] - lesions[i]) * lambda0
-        half_wg[i] = 0.5 * weight * adjustment_factor(model.estimator, r, lambda1 - lambda0)
-        if model.estimator == MEDIAN:
-            information.skew[i] = weight * skew_factor(r, lambda1 - lambda0)
-    update_information(model, information)
-    for i in range(len(rows)):
-        score[i] += half_wg[i] * q[i]
-    column_sums(rows, score, search.first)
-    multiply(information.inverse, search.first, search.scoring_step)
-    if model.estimator == MEDIAN:
-        add_median_shift(model, information, search.scoring_step)
+    for i in range(len(lesions)):
+        values = link(model.link, row_sum(model.rows, i, search.estimate))
+        weigh(model, i, lesions[i], values, information)
+    update_information(model, information, search.scoring_step)
 
 
 @step

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waldmap.stats.at_root import load_lanes, score_terms, writable
+from waldmap.stats.lesions import score_terms
 from waldmap.stats.prepared import Model
 from waldmap.stats.simd.algebra import column_sums, row_sum, unpack_symmetric
-from waldmap.stats.simd.jit import kernel, step
+from waldmap.stats.simd.jit import kernel, step, writable
 from waldmap.stats.simd.lanes import (
     LANES,
     LaneArray,
@@ -16,6 +16,7 @@ from waldmap.stats.simd.lanes import (
     at_most,
     fill,
     get_lane,
+    load_lanes,
     sqrt,
     zeros,
 )

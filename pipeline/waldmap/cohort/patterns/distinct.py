@@ -5,7 +5,7 @@ A hash of all its words proposes a group for each voxel. Every word of every vox
 with its group's, and a group that differs is split, so the hash never decides equality.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -53,17 +53,7 @@ class PatternFinder:
         """
         self._close_batch()
         positions = before(chosen)
-        keys = self._hashes(positions)
-        while True:
-            rows, firsts = _group(keys)
-            bits = np.empty((len(firsts), len(self._batches)), np.uint64)
-            for column, words in enumerate(self._columns(positions)):
-                bits[:, column] = proposed = words[firsts]
-                if not np.array_equal(proposed[rows], words):
-                    keys = rows * len(rows) + _group(words)[0]
-                    break
-            else:
-                return bits, rows.astype(np.int32)
+        return _distinct(self._hashes(positions), len(self._batches), lambda: self._columns(positions))
 
     def _close_batch(self) -> None:
         changed = self._toggles != 0
@@ -90,6 +80,29 @@ class PatternFinder:
                 mixed = np.diff(_mix(words, column), prepend=np.uint64(0))
                 np.add.at(steps, positions[bounds[:-1]], mixed)
         return np.cumsum(steps[:-1])
+
+
+def distinct_patterns(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `PatternFinder.patterns`, for an array (ceil(subjects / 64), voxels) that is at hand."""
+    keys = np.zeros(words.shape[1], np.uint64)
+    for column, word in enumerate(words):
+        keys += _mix(word, column)
+    return _distinct(keys, len(words), lambda: iter(words))
+
+
+def _distinct(
+    keys: np.ndarray, width: int, columns: Callable[[], Iterator[np.ndarray]]
+) -> tuple[np.ndarray, np.ndarray]:
+    while True:
+        rows, firsts = _group(keys)
+        bits = np.empty((len(firsts), width), np.uint64)
+        for column, words in enumerate(columns()):
+            bits[:, column] = proposed = words[firsts]
+            if not np.array_equal(proposed[rows], words):
+                keys = rows * len(rows) + _group(words)[0]
+                break
+        else:
+            return bits, rows.astype(np.int32)
 
 
 def _mix(words: np.ndarray, column: int) -> np.ndarray:

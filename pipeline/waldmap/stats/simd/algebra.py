@@ -19,23 +19,63 @@ _SINGULAR = 1e-13
 @step
 def column_sums(table: np.ndarray, weights: LaneArray, out: LaneArray) -> None:
     """out = tableᵀ · weights."""
-    rows, columns = table.shape
-    for j in range(columns):
+    for j in range(len(out)):
         out[j] = fill(0.0, out)
-    for first in range(0, rows, _TILE):
-        tile, tile_weights = table[first : first + _TILE], weights[first : first + _TILE]
-        for pair in range(columns // 2):
-            j = 2 * pair
-            left, right = out[j], out[j + 1]
+    for first in range(0, len(table), _TILE):
+        _add_column_sums(table[first : first + _TILE], weights[first : first + _TILE], out)
+
+
+@inline
+def _add_column_sums(tile: np.ndarray, weights: LaneArray, out: LaneArray) -> None:
+    """For as many of the columns as ``out`` holds."""
+    columns = len(out)
+    for pair in range(columns // 2):
+        j = 2 * pair
+        left, right = out[j], out[j + 1]
+        for i in range(len(tile)):
+            left += tile[i, j] * weights[i]
+            right += tile[i, j + 1] * weights[i]
+        out[j], out[j + 1] = left, right
+    if columns % 2:
+        last = out[columns - 1]
+        for i in range(len(tile)):
+            last += tile[i, columns - 1] * weights[i]
+        out[columns - 1] = last
+
+
+@step
+def third_moments(
+    rows: np.ndarray, products: np.ndarray, weights: LaneArray, scratch: LaneArray, out: LaneArray
+) -> None:
+    """Σ weight · xⱼxₖxₗ for j ≥ k ≥ l, in that order."""
+    for j in range(len(out)):
+        out[j] = fill(0.0, out)
+    for first in range(0, len(rows), _TILE):
+        tile, position = products[first : first + _TILE], 0
+        for j in range(rows.shape[1]):
             for i in range(len(tile)):
-                left += tile[i, j] * tile_weights[i]
-                right += tile[i, j + 1] * tile_weights[i]
-            out[j], out[j + 1] = left, right
-        if columns % 2:
-            last = out[columns - 1]
-            for i in range(len(tile)):
-                last += tile[i, columns - 1] * tile_weights[i]
-            out[columns - 1] = last
+                scratch[i] = rows[first + i, j] * weights[first + i]
+            pairs = (j + 1) * (j + 2) // 2
+            _add_column_sums(tile, scratch, out[position : position + pairs])
+            position += pairs
+
+
+@step
+def contract(moments: LaneArray, vector: LaneArray, out: LaneArray) -> None:
+    """Sum `third_moments` against a vector over one index, which leaves a packed triangle."""
+    for pair in range(len(out)):
+        out[pair] = fill(0.0, out)
+    position = 0
+    for j in range(len(vector)):
+        for k in range(j + 1):
+            for l in range(k + 1):  # noqa: E741
+                moment = moments[position]
+                out[k * (k + 1) // 2 + l] += moment * vector[j]
+                if k < j:
+                    out[j * (j + 1) // 2 + l] += moment * vector[k]
+                if l < k:
+                    out[j * (j + 1) // 2 + k] += moment * vector[l]
+                position += 1
 
 
 @step

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.core.codegen import get_host_cpu_features
 from numba.core.compiler_lock import global_compiler_lock
@@ -78,14 +79,20 @@ def _say_compiling() -> None:
     tqdm.write("Compiling for this processor, which can take half a minute.", file=sys.stderr)
 
 
+def writable(array: np.ndarray, dtype: type | None = None) -> np.ndarray:
+    """Numba compiles afresh for a read-only array, as one from a file or the network is."""
+    return np.require(array, dtype, ["C", "A", "W", "E"])
+
+
 def step(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
     return _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Like ``step``, for arithmetic that must stay in registers."""
-    return _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    """Like ``step``, for arithmetic that must stay in registers. It can make no array, since it
+    counts no references: that would double the time of a loop over rows."""
+    return _njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(function)
 
 
 @cache

@@ -241,3 +241,21 @@ def lowest_set_bit(context: Any, word: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.false_bit)
 
     return types.int64(types.uint64), generate
+
+
+@step
+def load_lanes(values: np.ndarray, first: int, out: LaneArray) -> int:
+    """Give each lane a row of ``values`` from ``first`` on, and say how many there were."""
+    lanes = min(lane_count(out), len(values) - first)
+    for lane in range(lanes):
+        for j in range(len(out)):
+            set_lane(out, j, lane, values[first + lane, j])
+    return lanes
+
+
+@step
+def store_lanes(values: LaneArray, first: int, out: np.ndarray) -> None:
+    """The reverse of `load_lanes`."""
+    for lane in range(min(lane_count(values), len(out) - first)):
+        for j in range(len(values)):
+            out[first + lane, j] = get_lane(values, j, lane)
