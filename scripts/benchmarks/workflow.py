@@ -73,20 +73,3 @@ def report(bench: Bench) -> None:
                 first = run(bench.folder, settings, NUMBA_CACHE_DIR=empty)
             columns[name]["compiling, on the first run"] = f"+{first.total - found.total:.0f} s"
     print_runs("The workflow on two cores", columns)
-
-
-def report_permutations(bench: Bench) -> None:
-    columns = {}
-    for name, term, count in (("ms50", "DD", 1000), ("stroke", "nihss", 10)):
-        cohort, settings = bench.cohort(name), read_config(CONFIGS / f"{name}.yaml")
-        inference = {"terms": [term], "permutations": count}
-        found = run(bench.folder, settings | {"inference": inference})
-        columns[name] = {
-            "permutations": f"{count:,} of `{term}`",
-            **{label: found.cells()[label] for label in ("permute", "whole run")},
-            "per permutation": f"{found.seconds['permute'] / count:.3g} s",
-            "three passes of `brglmFit`, one core": (
-                f"{3 * cohort.r_seconds * len(cohort.bits):,.0f} s"
-            ),
-        }
-    print_runs("Permutations on two cores, with all four corrections", columns)

@@ -73,7 +73,7 @@ def describe(
     nulls: Mapping[str, NullMaxima],
     settings: Inference,
     destination: Destination,
-    engine: Engine = Engine(),  # noqa: B008  # it is frozen
+    engine: Engine,
 ) -> Outcome:
     """Hand over the results one term at a time, and return the analysis's part of the summary."""
     grid, writer = lesions.grid, _Writer(lesions, estimates, destination)

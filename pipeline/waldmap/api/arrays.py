@@ -1,6 +1,5 @@
 """The fits on plain arrays."""
 
-from waldmap.cohort.patterns.distinct import distinct_patterns
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +9,7 @@ from waldmap.base.engine import Engine
 from waldmap.base.errors import InputError, suggest
 from waldmap.base.machine import thread_count
 from waldmap.base.status import Status
+from waldmap.cohort.patterns.distinct import distinct_patterns
 from waldmap.config.schema import schema
 from waldmap.inference.estimates import estimate
 from waldmap.inference.problem import Problem

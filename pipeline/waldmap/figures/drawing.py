@@ -8,6 +8,7 @@ import matplotlib.style
 
 from waldmap.analysis.slices import check_slice
 from waldmap.base.errors import InputError
+from waldmap.base.forks import in_forks
 from waldmap.base.progress import progress
 from waldmap.cohort.images.grid import Grid
 from waldmap.config.settings import Figures
@@ -26,6 +27,9 @@ from waldmap.results import names
 from waldmap.results.maps import nifti_gz, values
 from waldmap.results.reader import Results, summary_of
 from waldmap.results.survival import criteria, on_own_scale, read_maps, term_name, tested_terms
+
+Drawings = Iterator[tuple[str, Callable[[], Sheet]]]
+_MOST_PROCESSES = 4  # each holds a term's volumes
 
 
 def draw_figures(
@@ -46,38 +50,47 @@ def draw_figures(
 
     scene = Scene.of(count, image, oriented=oriented, in_mni=in_mni)
     formats = dict.fromkeys(["png", *settings.formats])
-    for stem, draw in _drawings(results, scene, settings, n_jobs):
+
+    def files(drawings: Drawings) -> list[tuple[str, bytes]]:
         # The user's matplotlibrc must not change the layout, nor ours their session.
         with matplotlib.style.context(["default", STYLE]):
-            sheet = draw()
-            files = [(f"{stem}.{kind}", sheet.render(kind)) for kind in formats]
-        yield from files
+            sheets = ((stem, draw()) for stem, draw in drawings)
+            return [(f"{stem}.{k}", sheet.render(k)) for stem, sheet in sheets for k in formats]
+
+    groups = [_of_term(results, scene, term, settings) for term in tested_terms(results)]
+    groups += [_of_cohort(results, scene), _of_predictions(results, scene)]
+    drawn = in_forks([partial(files, group) for group in groups], min(n_jobs, _MOST_PROCESSES))
+    for group in progress(drawn, "Drawing figures", len(groups)):
+        yield from group
 
 
-def _drawings(
-    results: Results, scene: Scene, settings: Figures, n_jobs: int
-) -> Iterator[tuple[str, Callable[[], Sheet]]]:
-    summary = summary_of(results)
-    yield "figures/incidence", partial(quality_figures.incidence, scene, summary.rows)
+def _of_cohort(results: Results, scene: Scene) -> Drawings:
+    yield "figures/incidence", partial(quality_figures.incidence, scene, summary_of(results).rows)
     volumes = quality.lesion_volumes(results)
     yield "figures/lesion_volume", partial(quality_figures.lesion_volume, volumes)
     columns = quality.varying(quality.design_columns(results))
     if columns.shape[1] > 1:
         yield "figures/design", partial(quality_figures.design_correlation, columns)
-    for term in progress(tested_terms(results), "Drawing figures"):
-        maps = _term_maps(results, scene, term, settings, n_jobs)
-        about, stem = summary.terms[term], f"figures/contrast-{term}"
-        if about.kind != "joint":
-            yield f"{stem}_panels", partial(term_figures.panels, scene, maps)
-        yield f"{stem}_montage", partial(term_figures.montage, scene, maps)
-        yield f"{stem}_glass", partial(term_figures.glass, scene, maps)
-        if (name := names.term_table_name(term, "curve")) in summary.tables:
-            curve = maps.name, about.variables[0], results.table(name)
-            yield f"{stem}_curve", partial(probability_figures.curve, *curve)
-        if names.term_table_name(term, "regions") in summary.tables and about.kind != "joint":
-            regions, alpha = results.regions(term), summary.config.inference.alpha
-            if regions["p"].notna().any():
-                yield f"{stem}_regions", partial(region_figures.forest, maps.name, regions, alpha)
+
+
+def _of_term(results: Results, scene: Scene, term: str, settings: Figures) -> Drawings:
+    summary, maps = summary_of(results), _term_maps(results, scene, term, settings)
+    about, stem = summary.terms[term], f"figures/contrast-{term}"
+    if about.kind != "joint":
+        yield f"{stem}_panels", partial(term_figures.panels, scene, maps)
+    yield f"{stem}_montage", partial(term_figures.montage, scene, maps)
+    yield f"{stem}_glass", partial(term_figures.glass, scene, maps)
+    if (name := names.term_table_name(term, "curve")) in summary.tables:
+        curve = maps.name, about.variables[0], results.table(name)
+        yield f"{stem}_curve", partial(probability_figures.curve, *curve)
+    if names.term_table_name(term, "regions") in summary.tables and about.kind != "joint":
+        regions, alpha = results.regions(term), summary.config.inference.alpha
+        if regions["p"].notna().any():
+            yield f"{stem}_regions", partial(region_figures.forest, maps.name, regions, alpha)
+
+
+def _of_predictions(results: Results, scene: Scene) -> Drawings:
+    summary = summary_of(results)
     if summary.predictions:
         predicted = {
             printable(summary.heading(label), label): scene.grid.take(
@@ -98,12 +111,12 @@ def _drawings(
 
 
 def _term_maps(
-    results: Results, scene: Scene, term: str, settings: Figures, n_jobs: int
+    results: Results, scene: Scene, term: str, settings: Figures
 ) -> term_figures.TermMaps:
     summary, criterion = summary_of(results), criteria(results, term)[0]
     config, about = summary.config, summary.terms[term]
     signed = about.kind != "joint"
-    volumes = read_maps(results, term, [about.main, criterion.stat, *["t"] * signed], n_jobs)
+    volumes = read_maps(results, term, [about.main, criterion.stat, *["t"] * signed])
     tstar, logp, *unadjusted = map(scene.grid.take, volumes.values())
     surviving = criterion.passes(logp)
     if settings.slice is None:

@@ -1,12 +1,12 @@
 """Voxel values as NIfTI images."""
 
-import zlib
 from pathlib import Path
 from typing import Any
 
 import nibabel as nib
 import numpy as np
 from isal import igzip, isal_zlib
+from zlib_ng import zlib_ng
 
 from waldmap.base.errors import InputError
 from waldmap.cohort.images.grid import Grid
@@ -43,7 +43,7 @@ class MapMaker:
 
 def nifti_gz(image: nib.Nifti1Image) -> bytes:
     """The same bytes for the same image. ISA-L is faster, but now and then packs it otherwise."""
-    return zlib.compress(image.to_bytes(), level=1, wbits=31)
+    return zlib_ng.compress(image.to_bytes(), level=1, wbits=31)
 
 
 def values(image: nib.Nifti1Image) -> np.ndarray:

@@ -157,15 +157,3 @@ def _stamp(path: str) -> list[int] | bool:
     except (OSError, ValueError):
         return os.path.lexists(path)
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-
-
-def with_companions(paths: list[str]) -> list[str]:
-    """Both halves of every .hdr/.img pair, and the .mat that SPM keeps beside them."""
-    found = dict.fromkeys(paths)
-    for path in paths:
-        zipped = path[-3:] if path.lower().endswith(".gz") else ""
-        stem, suffix = os.path.splitext(path.removesuffix(zipped))  # noqa: PTH122
-        if suffix.lower() in (".hdr", ".img"):
-            for other in (".hdr", ".img", ".mat"):
-                found[stem + (other.upper() if suffix.isupper() else other) + zipped] = None
-    return list(found)

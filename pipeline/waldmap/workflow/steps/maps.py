@@ -1,11 +1,12 @@
 """Replace the earlier results with this study's maps and tables."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 
 from waldmap.analysis.outputs import ImageMaker, describe
+from waldmap.base.engine import Engine
 from waldmap.base.errors import InputError
 from waldmap.base.files import write_bytes, write_json
 from waldmap.base.prose import counted
@@ -22,16 +23,22 @@ from waldmap.workflow.shards import load_shards
 
 
 class _Files:
-    def __init__(self, folder: OutputFolder, threads: int) -> None:
-        self._folder, self._threads = folder, threads
+    """Compresses one term's maps while the next term's are made."""
+
+    def __init__(self, folder: OutputFolder, pool: ThreadPoolExecutor) -> None:
+        self._folder, self._pool = folder, pool
+        self._writing: Iterable[None] = ()
 
     def add_images(self, images: Mapping[str, ImageMaker]) -> None:
         def write(name: str) -> None:
             write_bytes(self._folder.root / name, nifti_gz(images[name]()))
 
+        self.finish()
         self._folder.claim("maps", images)
-        with ThreadPoolExecutor(self._threads) as pool:
-            list(pool.map(write, images))
+        self._writing = self._pool.map(write, images)
+
+    def finish(self) -> None:
+        list(self._writing)
 
     def add_table(self, name: str, table: pd.DataFrame) -> None:
         self._folder.write("maps", names.table(name), tsv_text(table).encode())
@@ -53,8 +60,11 @@ def run(work: Work, threads: int, key: str) -> str:
     work.unmark("report", "maps")
     for step in ("report", "maps", "plan"):
         folder.withdraw(step)
-    files = _Files(folder, threads)
-    write_json(work.analysis, describe(job.study, lesions, estimates, nulls, job.inference, files))
+    with ThreadPoolExecutor(threads) as pool:
+        files, engine = _Files(folder, pool), Engine(threads)
+        outcome = describe(job.study, lesions, estimates, nulls, job.inference, files, engine)
+        files.finish()
+    write_json(work.analysis, outcome)
     work.remove_other_shards(shards)
     write_json(work.marker("maps", key), {})
     return f"Wrote maps and tables for {counted(len(job.study.terms), 'term')}"

@@ -14,13 +14,14 @@ from waldmap.base.files import write_json
 from waldmap.base.machine import usable_cores
 from waldmap.base.prose import counted
 from waldmap.cohort.images.image import open_image
+from waldmap.cohort.images.sources import companions
 from waldmap.cohort.roster import Roster, assemble_roster
 from waldmap.config.settings import Settings
 from waldmap.results import names
 from waldmap.results.folder import OutputFolder
 from waldmap.workflow.freshness import lost_steps, request_key
 from waldmap.workflow.jobs import PatternsJob, Plan, Stamps
-from waldmap.workflow.paths import Work, fingerprint, stamps, with_companions
+from waldmap.workflow.paths import Work, fingerprint, stamps
 
 _UNFINISHED = (
     "A run with other settings or inputs has started here and has not finished. Any "
@@ -72,3 +73,7 @@ def _largest_size(roster: Roster) -> Size:
         grid = 2
     brain = grid // 2
     return Size(len(roster.subjects), 1, 1, grid, brain, brain)
+
+
+def with_companions(paths: list[str]) -> list[str]:
+    return list(dict.fromkeys(file for path in paths for file in (path, *companions(path))))

@@ -27,7 +27,8 @@ def run(work: Work, threads: int, key: str) -> str:
     settings = job.config.figures
     for name, content in draw_figures(results, settings, job.config.background, n_jobs=threads):
         folder.write("report", name, content)
-    folder.write("report", names.REPORT, render_report(results, work.output, settings))
+    page = render_report(results, work.output, settings, n_jobs=threads)
+    folder.write("report", names.REPORT, page)
     findings = headlines(results)
     folder.write("report", names.DESCRIPTION, json_bytes(dataset_description(job.config)))
     folder.write("report", names.SUMMARY, json_bytes(summary))
