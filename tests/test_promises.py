@@ -17,9 +17,9 @@ SIGNATURES = {
     "fit_arrays": "responses, design, *, contrasts=None, link='probit', estimator='mean', n_jobs=1",
     "fit_images": (
         "images, table, formula, *, mask=None, atlas=None, atlas_labels=None, link='probit', "
-        "estimator='mean', contrasts=None, min_lesions=1, threshold=None, lesion_labels=None, "
-        "repeated=None, missing='error', recode=None, resample='never', "
-        "inference=None, n_jobs=1"
+        "estimator='mean', contrasts=None, joint=None, predictions=None, comparisons=None, "
+        "min_lesions=1, threshold=None, lesion_labels=None, repeated=None, missing='error', "
+        "recode=None, resample='never', inference=None, n_jobs=1"
     ),
     "fit_model": (
         "table, formula, *, family, link=None, estimator='mean', precision=None, totals=None, "
@@ -59,6 +59,13 @@ def test_a_function_keeps_its_arguments_and_defaults(name):
 @pytest.mark.parametrize("line", COMMANDS)
 def test_a_command_keeps_its_flags(line):
     assert cli._parser().parse_args(line.split()).command == line.split()[0]
+
+
+def test_results_keep_their_members():
+    assert {name for name in vars(waldmap.Results) if not name.startswith("_")} == {
+        *("terms", "lesion_count", "minority_count", "mask", "status", "statistics", "image"),
+        *("clusters", "peaks", "regions", "prediction", "comparison", "table"),
+    }
 
 
 def test_every_format_has_a_stored_result():

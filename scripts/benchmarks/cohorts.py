@@ -3,7 +3,7 @@
 import os
 import statistics
 import subprocess
-import time
+import timeit
 from collections.abc import Callable, Sequence
 from contextlib import chdir
 from dataclasses import dataclass
@@ -22,6 +22,8 @@ from waldmap.stats.fit import fit_patterns
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 NAMES = ("ms50", "stroke")
 SAMPLE = 400
+# The machine's speed drifts, so a ratio is the median over rounds that each time both sides.
+ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,6 @@ class Cohort:
     bits: np.ndarray
     layout: Layout
     sample: np.ndarray  # random rows of bits, for the slower programs
-    r_seconds: float  # per pattern
 
 
 class Bench:
@@ -50,19 +51,21 @@ class Bench:
             assert roster.design is not None
             design, bits, layout = roster.design.matrix, lesions.bits, stages.layout_of(lesions)
             sample = np.random.default_rng(0).choice(bits, SAMPLE, replace=False)
-            self._cohorts[name] = Cohort(design, bits, layout, sample, self._time_r(design, sample))
+            self._cohorts[name] = Cohort(design, bits, layout, sample)
         return self._cohorts[name]
 
-    def _time_r(self, design: np.ndarray, bits: np.ndarray) -> float:
+    def r_seconds(self, cohort: Cohort) -> float:
+        """What `brglmFit` would take for all patterns, on one core."""
+        design, bits = cohort.design, cohort.sample
         files = [self.folder / f"{name}.txt" for name in ("design", "responses", "estimates")]
         np.savetxt(files[0], design)
         np.savetxt(files[1], unpack(bits, len(design)), "%d")
         command = ["Rscript", Path(__file__).with_name("brglm.R"), *files]
         one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-        seconds = [float(subprocess.check_output(command, env=one_thread)) for _ in range(3)]
+        seconds = float(subprocess.check_output(command, env=one_thread))
         ours = fit_patterns(bits, design, np.eye(design.shape[1]))
         require_agreement("brglmFit", np.loadtxt(files[2]), ours.effect, ours.se)
-        return statistics.median(seconds)
+        return seconds * len(cohort.bits)
 
 
 def require_agreement(program: str, theirs: np.ndarray, ours: np.ndarray, se: np.ndarray) -> None:
@@ -71,13 +74,8 @@ def require_agreement(program: str, theirs: np.ndarray, ours: np.ndarray, se: np
         raise SystemExit(f"{program} and waldmap did not fit the same model.")
 
 
-def median_seconds(action: Callable[[], object], repeats: int) -> float:
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        action()
-        seconds.append(time.perf_counter() - start)
-    return statistics.median(seconds)
+def median_seconds(action: Callable[[], object], repeats: int = 1) -> float:
+    return statistics.median(timeit.repeat(action, number=1, repeat=repeats))
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

@@ -8,7 +8,7 @@ from waldmap.stats.fit import Fit
 from waldmap.stats.prepared import Model
 from waldmap.stats.simd.lanes import LANES, fill, get_lane, zeros
 
-# Counted in stats/lane_links.py, with a division as one.
+# Counted in stats/simd/links.py, with a division as one.
 _PROBIT_IN_DOUBLE, _PROBIT_IN_SINGLE = 45, 35
 
 
@@ -34,11 +34,11 @@ def operations_per_fit(model: Model, fit: Fit) -> float:
     """The leading terms for probit and `mean`. A multiply-add is one operation, and an operation
     in single precision is half of one."""
     rows, p = model.rows.shape
-    pairs = p * (p + 1) / 2
-    information = rows * (p + 2 * pairs) + p * pairs
-    step = rows * (p + 8) + 8 * p * p + len(model.extreme_rows) * (2 * p + 6)
-    drafting = fit.draft_iterations.mean() * (information + step + rows * _PROBIT_IN_SINGLE) / 2
-    solving = fit.iterations.mean() * (information + step + rows * _PROBIT_IN_DOUBLE)
-    contrast = rows * (p + pairs + 1) + p**3 + 5 * p * p
-    adjusting = information + rows * (_PROBIT_IN_DOUBLE + 14 + pairs) + p * contrast
-    return drafting + solving + adjusting
+    pairs, searched = p * (p + 1) / 2, len(model.nodes) or rows
+    per_row = 2 * p + 2 * pairs + 8
+    step = searched * per_row + p * pairs + 8 * p * p + len(model.extreme_rows) * (2 * p + 6)
+    drafting = fit.draft_iterations.mean() * (step + searched * _PROBIT_IN_SINGLE) / 2
+    solving = fit.iterations.mean() * (step + searched * _PROBIT_IN_DOUBLE)
+    moments = pairs * (p + 2) / 3
+    adjusting = rows * (per_row + _PROBIT_IN_DOUBLE + 10 + pairs + p + moments)
+    return drafting + solving + adjusting + p * (3 * moments + p**3 + 5 * p * p)

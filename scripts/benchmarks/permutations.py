@@ -1,6 +1,5 @@
 """Time per permutation on one core, beside nilearn's `permuted_ols`."""
 
-import statistics
 import time
 from collections.abc import Callable
 from functools import partial
@@ -8,7 +7,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.cohorts import Bench, Cohort, print_table
+from benchmarks.cohorts import ROUNDS, Bench, Cohort, median_seconds, print_table
 from waldmap.base.engine import Engine
 from waldmap.config.settings import Inference
 from waldmap.inference.permutation import Refits, Scores, draw_maxima
@@ -16,7 +15,7 @@ from waldmap.inference.problem import Hypothesis, Problem
 from waldmap.inference.redraw.shuffler import Shuffler
 from waldmap.stats.bits import unpack
 
-# Without sex, few of the stroke design's rows are alike: the slowest of its terms.
+# Without sex, few of the stroke design's rows are alike, which makes it the slowest term.
 TERMS = [("ms50", "DD", 4), ("stroke", "age", 1), ("stroke", "sex", 2)]
 PERMUTATIONS = 1000  # over which the one fit of the null model is spread
 LINEAR_PATTERNS, LINEAR_PERMUTATIONS = 40_000, 30
@@ -44,21 +43,21 @@ def _measure(cohort: Cohort, column: int) -> dict[str, str]:
         name = "score" if statistic is scores else "tstar"
         settings = Inference(statistic=name, corrections=corrections)
         draws = draw_maxima(statistic, cohort.layout, settings, range(count))
-        return _seconds(lambda: list(draws)) / count + null_fit * (statistic is scores)
+        return median_seconds(lambda: list(draws)) / count + null_fit * (statistic is scores)
 
     large = len(cohort.bits) > LINEAR_PATTERNS
     linear = _linear_model(cohort, column)
-    rounds = [(linear(), ours(scores, QUICK, 32)) for _ in range(3)]
-    theirs, quick = np.median(rounds, axis=0)
-    enhanced = ours(scores, ALL, 16)
-    refitted = ours(Refits(problem, shuffler), ALL, 1 if large else 32)
+    refits = partial(ours, Refits(problem, shuffler), ALL, 1 if large else 32)
+    timers = linear, partial(ours, scores, QUICK, 32), partial(ours, scores, ALL, 16), refits
+    rounds = np.array([[timer() for timer in timers] for _ in range(ROUNDS)])
+    theirs, quick, enhanced, refitted = np.median(rounds, axis=0)
     return {
         "`permuted_ols`: peak": _shown(theirs),
         "s\\*: peak, size and mass": _shown(quick),
         "s\\*: with TFCE too": _shown(enhanced),
         "t̃\\*: with TFCE too": _shown(refitted),
-        "s\\* against `permuted_ols`": f"{statistics.median(a / b for a, b in rounds):.1f}×",
-        "s\\* against t̃\\*, both with TFCE": f"{refitted / enhanced:.1f}×",
+        "s\\* against `permuted_ols`": f"{np.median(rounds[:, 0] / rounds[:, 1]):.1f}×",
+        "s\\* against t̃\\*, both with TFCE": f"{np.median(rounds[:, 3] / rounds[:, 2]):.1f}×",
     }
 
 
@@ -74,16 +73,10 @@ def _linear_model(cohort: Cohort, column: int) -> Callable[[], float]:
     count = LINEAR_PERMUTATIONS * (1 if len(sample) < len(cohort.bits) else 100)
 
     def per_permutation() -> float:
-        more, one = (_seconds(partial(run, n_perm=n)) for n in (count + 1, 1))
+        more, one = (median_seconds(partial(run, n_perm=n)) for n in (count + 1, 1))
         return (more - one) / count * len(cohort.bits) / len(sample)
 
     return per_permutation
-
-
-def _seconds(action: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    action()
-    return time.perf_counter() - start
 
 
 def _shown(seconds: float) -> str:

@@ -34,7 +34,7 @@ def rejections(
         statistic = Refits(problem, shuffler)
         values = statistic.at(problem.design)
     values = np.nan_to_num(values)
-    if shuffler.flips and settings.statistic != "score":  # a study would use the score
+    if shuffler.needs_score and settings.statistic != "score":  # a study would use the score
         return np.full(4, np.nan), values
     observed = map_maxima(values, layout, settings, len(hypothesis.rows))
     rejected = ~np.isnan(observed)

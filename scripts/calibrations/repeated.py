@@ -67,7 +67,7 @@ def repeated_study(cohorts: Mapping[str, Cohort], data_sets: range) -> Iterator[
         cases = [(kind, kind, 0.0, data_sets) for kind in KINDS]
         for label, kind, effect, sets in [
             *cases,
-            ("planted group × time", KINDS[-1], 0.15, range(40)),
+            ("planted group × time", KINDS[-1], 0.3, range(40)),
         ]:
             size, found = [], []
             for i in sets:

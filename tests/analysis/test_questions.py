@@ -73,6 +73,13 @@ def test_terms_that_share_a_variable_are_permuted_by_the_score_and_a_factor_stra
     np.testing.assert_array_equal(*(values(r.image("age", "logpTFCE")) for r in (unasked, asked)))
 
 
+def test_only_a_factor_is_permuted_by_its_chi2():
+    joint = {"curve": "bs(age, df=4)", "groups": "type", "both": ["sex", "type"]}
+    inference = {"permutations": 3, "terms": list(joint)}
+    terms = analyse("bs(age, df=4) + sex + type", joint=joint, inference=inference).summary["terms"]
+    assert [terms[label]["permuted_statistic"] for label in joint] == ["score", "chi2", "score"]
+
+
 def test_an_interaction_of_confounded_covariates_draws_a_warning_if_it_is_permuted():
     table = TABLE.assign(score=TABLE.score + TABLE.age / 10)
     with pytest.warns(waldmap.InputWarning, match="age and score interact.*r = 0.[89]"):

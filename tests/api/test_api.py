@@ -36,6 +36,19 @@ def test_arrays_agree_with_the_naive_twin_and_constant_voxels_have_no_number():
     assert list(found.status) == [1, 0, 1, 4]
 
 
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("kind", [bool, np.uint8, np.float32])
+def test_arrays_are_read_alike_in_any_type_order_and_blocks(kind, order, monkeypatch):
+    expected = waldmap.fit_arrays(RESPONSES, DESIGN)
+    monkeypatch.setattr("waldmap.api.arrays._CELLS_AT_ONCE", 1)
+    given = np.array(RESPONSES, kind, order=order)
+    np.testing.assert_array_equal(waldmap.fit_arrays(given, DESIGN).tstar, expected.tstar)
+    if kind is not bool:
+        given[3, -1] = 2
+        with pytest.raises(waldmap.InputError, match=rf"\[3, {given.shape[1] - 1}\] is 2"):
+            waldmap.fit_arrays(given, DESIGN)
+
+
 def test_arrays_without_any_lesion():
     found = waldmap.fit_arrays(np.zeros((SUBJECTS, 2)), DESIGN)
     assert np.isnan(found.tstar).all()

@@ -25,18 +25,19 @@ OPTIONS = {
 }
 
 
-@given(st.integers(0, 3000), st.floats(1e-7, 10), st.integers(1, 64))
-def test_blocks_cover_every_item_once(items, seconds, threads):
-    blocks = [range(items)[block] for block in split(items, seconds, threads)]
+@given(st.integers(0, 3000), st.floats(1e-7, 10), st.integers(1, 64), st.integers(1, 600))
+def test_blocks_cover_every_item_once(items, seconds, threads, fewest):
+    blocks = [range(items)[block] for block in split(items, seconds, threads, fewest)]
     assert [i for block in blocks for i in block] == list(range(items))
     assert all(blocks)
+    assert len(blocks) <= threads or min(map(len, blocks)) >= fewest
 
 
 def test_estimates_are_the_kernels(make_study, design):
     problem, _ = make_study(design, link="logit", estimator="median")
     found = estimate(problem, WEIGHTS, Engine(2))
     fit = fit_patterns(problem.bits, design, WEIGHTS, link="logit", estimator="median")
-    np.testing.assert_array_equal(astuple(found)[:4], astuple(fit)[:4])
+    np.testing.assert_array_equal(astuple(found)[:4], astuple(fit)[1:5])
     assert (found.status == Status.FITTED).all()
 
 

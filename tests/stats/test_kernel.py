@@ -222,3 +222,11 @@ def test_packing_puts_subject_i_in_bit_i(seed, subjects):
     bits, i = pack(responses), np.arange(subjects, dtype=np.uint64)
     np.testing.assert_array_equal(bits[:, i // 64] >> (i % 64) & 1, responses)
     np.testing.assert_array_equal(unpack(bits, subjects), responses)
+    np.testing.assert_array_equal(pack(np.asfortranarray(responses)), bits)
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_a_contrast_is_the_same_alone_as_among_many(link):
+    responses, design = random_study(5)
+    among, alone = (statistics(fit(responses, design, np.eye(4)[k:], link=link)) for k in (0, 3))
+    np.testing.assert_allclose(alone[..., 0], among[..., 3], rtol=0, atol=1e-11)

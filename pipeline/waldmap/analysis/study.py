@@ -165,10 +165,9 @@ def tested(roster: "Roster", term: Term, settings: Inference) -> Tested:
         return test
     from waldmap.inference.redraw.shuffler import Shuffler
 
-    scheme = Shuffler(design.matrix, test.hypothesis(), roster.people).kind
-    return replace(
-        test, scheme=scheme, statistic="score" if scheme == "flipped" else test.statistic
-    )
+    shuffler = Shuffler(design.matrix, test.hypothesis(), roster.people)
+    statistic = "score" if shuffler.needs_score else test.statistic
+    return replace(test, scheme=shuffler.kind, statistic=statistic)
 
 
 def _computed(corrections: tuple[str, ...]) -> tuple[str, ...]:

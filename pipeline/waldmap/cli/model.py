@@ -17,7 +17,7 @@ _MODEL_OPTIONS = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("table", metavar="TABLE", help="a CSV, TSV, space-separated or xlsx table")
+    parser.add_argument("table", metavar="TABLE", help="a text, Excel, ODS, SPSS or Stata table")
 
     add = parser.add_argument_group("model").add_argument
     add("--formula", required=True, help='such as "lesion_mm3 ~ age + sex"')

@@ -111,12 +111,8 @@ def estimate(
     if not len(bits):
         return _estimate_block(bits, plan)
     fits = (_ML_COST * (1 + len(root_terms)) if ml else 1 + plan.bootstrap) + len(scored)
-    blocks = split(
-        len(bits),
-        fits * seconds_per_fit(model),
-        engine.threads,
-        FEWEST_FITS // (1 + plan.bootstrap) + 1,
-    )
+    fewest = FEWEST_FITS // (1 + plan.bootstrap) + 1
+    blocks = split(len(bits), fits * seconds_per_fit(model), engine.threads, fewest)
     return joined(engine.map(_estimate_block, [bits[block] for block in blocks], plan, "Fitting"))
 
 

@@ -72,18 +72,18 @@ class Outcome(Struct, frozen=True):
     predictions: dict[str, dict[str, str | int | float]] = {}
     comparisons: dict[str, tuple[str, ...]] = {}
 
-
-class Summary(Outcome, frozen=True, kw_only=True):
-    format_version: int
-    config: Settings
-    versions: dict[str, str]
-
     @property
     def rows(self) -> str:
         """Who was analysed, as it reads in a sentence."""
         if self.people is None:
             return counted(self.subjects, "subject")
         return f"{counted(self.subjects, 'scan')} of {self.people:,} people"
+
+
+class Summary(Outcome, frozen=True, kw_only=True):
+    format_version: int
+    config: Settings
+    versions: dict[str, str]
 
     def heading(self, prediction: str) -> str:
         settings = [f"{name} = {value}" for name, value in self.predictions[prediction].items()]

@@ -1,5 +1,6 @@
 """Fit one model to many response patterns, on one thread."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,14 +70,14 @@ def fit_prepared(bits: np.ndarray, model: Model) -> Fit:
     """As `fit_patterns`, for a model that serves many blocks of patterns."""
     bits = _checked(bits, len(model.row_of_subject))
     model = Model(model.link, model.estimator, *map(writable, model[2:]))
-    coarse, p = _on_nodes(model), model.rows.shape[1]
-    draft = _in_single_precision(coarse)
+    single, coarse, p = _in_single_precision(model), _on_nodes(model), model.rows.shape[1]
+    stages = (single, _in_single_precision(coarse), DRAFT), (model, coarse, SCHEDULES[0])
     estimates, iterations = np.empty((len(bits), p)), np.zeros((2, len(bits)), np.int32)
     values = np.empty((len(bits), 1 + 4 * len(model.contrasts)))
     at_once = max(_STATE_BYTES // (new_states(1, p).nbytes + model.nodes.nbytes), 256)
     for first in range(0, len(bits), at_once):
         part = slice(first, first + at_once)
-        found = _fit(draft, coarse, model, writable(bits[part]))
+        found = _fit(stages, model, writable(bits[part]))
         estimates[part], values[part], iterations[:, part] = found
     converged = np.asarray(np.isfinite(values).all(axis=1))
     values[~converged] = estimates[~converged] = np.nan
@@ -90,18 +91,19 @@ def roots(bits: np.ndarray, model: Model) -> np.ndarray:
 
 
 def _fit(
-    draft: Model, coarse: Model, model: Model, bits: np.ndarray
+    stages: Sequence[tuple[Model, Model, Schedule]], model: Model, bits: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each pattern: γ, what `adjust` gives, and the iterations in each precision."""
+    """For each pattern: γ, what `adjust` gives, and the iterations in each precision.
+
+    Each precision's stage has the model that a start comes from, and the one that is searched.
+    """
     p, shares = model.rows.shape[1], np.zeros((len(bits), len(model.nodes)))
     states, iterations = new_states(len(bits), p), np.zeros((2, len(bits)), np.int32)
     if shares.size:
         spread_lesions(model, bits, shares)
-    for form, schedule, used in zip(
-        (draft, coarse), (DRAFT, SCHEDULES[0]), iterations, strict=True
-    ):
-        start_afresh(model, bits, schedule.largest_change, states)
-        solve(form, bits, shares, schedule, states, used)
+    for (whole, searched, schedule), used in zip(stages, iterations, strict=True):
+        start_afresh(whole, bits, schedule.largest_change, states)
+        solve(searched, bits, shares, schedule, states, used)
     values = _adjusted(model, bits, states[:, :p])
 
     unsettled = failed = np.flatnonzero(~(values[:, 0] < SETTLED))
@@ -127,11 +129,12 @@ def _adjusted(model: Model, bits: np.ndarray, estimates: np.ndarray) -> np.ndarr
 def _on_nodes(model: Model) -> Model:
     if not len(nodes := model.nodes):
         return model
-    rows, products, spread = model.rows[nodes], model.products[nodes], model.spread[:0]
-    return model._replace(rows=rows, products=products, totals=model.node_totals, spread=spread)
+    rows, products = model.rows[nodes], model.products[nodes]
+    return model._replace(rows=rows, products=products, totals=model.node_totals)
 
 
 def _in_single_precision(model: Model) -> Model:
+    model = model._replace(spread=model.spread[:0])  # large, and used only in double precision
     # What overflows makes the draft fail, and double precision then starts afresh.
     with np.errstate(over="ignore"):
         arrays = [a.astype(np.float32) if a.dtype == np.float64 else a for a in model[2:]]

@@ -232,7 +232,7 @@ class Run:
             return ""
         found = read_json(self.work.analysis, Outcome)
         lines = [
-            f"{found.subjects:,} subjects, {found.voxels:,} voxels, "
+            f"{found.rows}, {found.voxels:,} voxels, "
             f"{found.configurations:,} patterns, {found.not_converged:,} unconverged, "
             f"{counted(len(found.warnings), 'input warning')}.",
             *(read_json(marker, Reported).findings if findings else []),

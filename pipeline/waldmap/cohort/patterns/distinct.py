@@ -53,9 +53,8 @@ class PatternFinder:
         """
         self._close_batch()
         positions = before(chosen)
-        return _distinct(
-            self._hashes(positions), len(self._batches), lambda: self._columns(positions)
-        )
+        keys = self._hashes(positions)
+        return _distinct(keys, len(self._batches), lambda: self._columns(positions))
 
     def _close_batch(self) -> None:
         changed = self._toggles != 0

@@ -58,9 +58,15 @@ class Shuffler:
 
     @property
     def flips(self) -> bool:
-        """Whether the regressors' values cannot be exchanged. Only s* is valid then."""
+        """Whether the regressors' values cannot be exchanged."""
         tied = self.hypothesis.entangled or 1 < len(self.hypothesis.rows) < len(self._used)
         return self.people is not None or (tied and self._labels is None)
+
+    @property
+    def needs_score(self) -> bool:
+        """Whether refits would not hold their error rate: with flips, or for a spline's χ²."""
+        k, values = len(self.hypothesis.rows), self.design[:, self._used]
+        return self.flips or (k > 1 and len(np.unique(values, axis=0)) > k + 1)
 
     def change(self, seed: int, index: int) -> np.ndarray:
         return self.scheme.change(permutation_generator(seed, index))
