@@ -29,7 +29,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder that holds ms50/ and stroke/")
     parser.add_argument("--only", nargs="+", choices=STUDIES, default=STUDIES)
     parser.add_argument("--lesions", nargs="+", choices=STRIDE, default=list(STRIDE))
-    parser.add_argument("--tested", nargs="+", help="only these rows of `error` and `joint`")
+    parser.add_argument("--tested", nargs="+", help="only these rows of the first three")
     parser.add_argument("--data-sets", type=int, default=400, help="null data sets per row")
     parser.add_argument("--first", type=int, default=0, help="the number of the first of them")
     given = parser.parse_args()
@@ -51,7 +51,7 @@ def main() -> None:
     studies = {
         "error": lambda: error_study(cohorts, terms, sets),
         "joint": lambda: error_study(cohorts, joint, sets, joint=True),
-        "repeated": lambda: repeated_study(cohorts, sets),
+        "repeated": lambda: repeated_study(cohorts, given.tested, sets),
         "size": lambda: size_study(ms50_table(given.data), 4000, 100_000, bootstrap=200),
         "power": lambda: power_study(finer(), 400, 150),
     }

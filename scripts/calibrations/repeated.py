@@ -1,6 +1,6 @@
 """Error rates with repeated scans, grown from each person's real lesion."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -61,14 +61,15 @@ def sizes(scans: Cohort, problem: Problem) -> np.ndarray:
         )
 
 
-def repeated_study(cohorts: Mapping[str, Cohort], data_sets: range) -> Iterator[Row]:
+def repeated_study(
+    cohorts: Mapping[str, Cohort], chosen: Sequence[str], data_sets: range
+) -> Iterator[Row]:
     yield ["lesions", "people", "tested", "size: 1–4 / 5–9 / 10+ people", f"s\\*: {CORRECTIONS}"]
+    cases = {kind: (kind, 0.0, data_sets) for kind in KINDS}
+    cases["planted group × time"] = KINDS[-1], 0.3, range(40)
     for name, cohort in cohorts.items():
-        cases = [(kind, kind, 0.0, data_sets) for kind in KINDS]
-        for label, kind, effect, sets in [
-            *cases,
-            ("planted group × time", KINDS[-1], 0.3, range(40)),
-        ]:
+        for label in (label for label in cases if label in (chosen or cases)):
+            kind, effect, sets = cases[label]
             size, found = [], []
             for i in sets:
                 scans, problem, hypothesis = longitudinal(

@@ -51,7 +51,8 @@ def run(work: Work, threads: int, request: str) -> str:
     record = Plan(request_key(request), settings, _largest_size(roster), key, watched)
     write_json(work.plan, record, compact=True)
     left_out = f" ({len(roster.excluded):,} left out)" if len(roster.excluded) else ""
-    return f"Found {counted(len(roster.subjects), 'subject')}{left_out}"
+    rows = counted(len(roster.subjects), "scan" if settings.repeated else "subject")
+    return f"Found {rows}{left_out}"
 
 
 def patterns_job(roster: Roster, settings: Settings) -> PatternsJob:
