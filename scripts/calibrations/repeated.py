@@ -12,7 +12,7 @@ from waldmap.inference.estimates import estimate
 from waldmap.inference.problem import Hypothesis, Problem
 from waldmap.inference.pvalues import critical_value
 
-KINDS = ("group", "skewed", "time", "time, two visits", "group × time")
+KINDS = ("group", "skewed", "time", "time, two visits", "group beside group × time", "group × time")
 BANDS = (1, 5, 10)  # people with a lesion
 
 
@@ -39,6 +39,7 @@ def longitudinal(
         "skewed": [time, covariate("skewed", cohort, rng)[people]],
         "time": [time],
         "time, two visits": [time * rng.uniform(0.8, 1.2, len(time))],
+        "group beside group × time": [time, group * time, group],
         "group × time": [time, group, group * time],
     }[kind]
     liability = cohort.liability[people] + change.clip(max=0.9)[:, None, None, None].astype("f4")

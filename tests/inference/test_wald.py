@@ -10,8 +10,10 @@ from scipy import stats
 import naive
 from waldmap.base.engine import Engine
 from waldmap.inference.estimates import estimate
-from waldmap.inference.problem import Problem
+from waldmap.inference.problem import Hypothesis, Problem
 from waldmap.inference.pvalues import chi2_logp, normal_logp
+from waldmap.inference.redraw.shuffler import Shuffler
+from waldmap.inference.score import ScoreTest
 from waldmap.stats.bits import pack
 from waldmap.stats.fit import roots
 from waldmap.stats.prepared import prepare
@@ -101,6 +103,23 @@ def test_repeated_scans_equal_their_twin_and_keep_the_estimates(link):
     tstar, plain = (f.shift + f.scale * f.effect / f.se for f in (found, independent))
     np.testing.assert_allclose(tstar, plain * independent.se / found.se, atol=1e-12)
     np.testing.assert_allclose(found.chi2[:, 1], (found.effect / found.se)[:, 3] ** 2, rtol=1e-9)
+
+
+def test_the_observed_score_is_in_units_of_the_efficient_scores_error():
+    problem = scans(2)
+    group, time = problem.design[:, 2:].T
+    others = np.column_stack([problem.design[:, :2], time, group * time])
+    design = np.column_stack([others, group])
+    problem = replace(problem, design=design)
+    test = ScoreTest.of(problem, Shuffler(design, Hypothesis(np.eye(5)[4]), problem.people))
+    found = test.statistics(problem.bits, test.fit(problem.bits))[0]
+    for value, y in zip(found, naive.responses(problem.bits, len(design)), strict=True):
+        null = np.append(naive.fit(others, y, "probit", "mean"), 0)
+        both = naive.repeated_covariances(design, y, null, "probit", problem.people)
+        independent = np.linalg.inv(naive.information(design, null, "probit"))[4, 4]
+        unit = np.sqrt(max(covariance[4, 4] for covariance in both) / independent)
+        expected = naive.score(others, group[:, None], y, "probit") / unit
+        assert value == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore")

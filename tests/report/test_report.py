@@ -98,7 +98,16 @@ def test_inflation_and_leverage_are_those_of_least_squares():
     values = np.random.default_rng(0).normal(size=(30, 3)) @ np.triu(np.ones((3, 3)))
     design = pd.DataFrame(values * (1, 1e6, 1) + (2000, 0, 0)).assign(Intercept=1.0)
     expected = np.diag(np.linalg.inv(np.corrcoef(values, rowvar=False)))
-    np.testing.assert_allclose(quality.variance_inflation(design), expected)
+    np.testing.assert_allclose(quality.variance_inflation(design, {}), expected)
+
+
+def test_columns_of_one_variable_are_not_collinear_with_each_other():
+    age, other = np.random.default_rng(0).normal(50, 5, (2, 200))
+    design = pd.DataFrame({"one": 1.0, "age": age, "square": age**2, "other": other})
+    variables = {"age": {"age"}, "square": {"age"}, "other": {"other"}}
+    assert quality.variance_inflation(design, variables).max() < 1.1
+    copied = quality.variance_inflation(design.assign(other=age + other / 10), variables)
+    assert copied.min() > quality.HIGH_VIF
     plain = np.column_stack([values, np.ones(30)])
     np.testing.assert_allclose(quality.leverage(design), np.diag(plain @ np.linalg.pinv(plain)))
 

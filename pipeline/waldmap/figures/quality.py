@@ -1,5 +1,7 @@
 """The numbers behind the quality checks."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -50,14 +52,19 @@ def varying(design: pd.DataFrame) -> pd.DataFrame:
     return design.loc[:, design.max() > design.min()]
 
 
-def variance_inflation(design: pd.DataFrame) -> pd.Series:
-    """Per varying column, 1 / (1 − R²) on the others; R² is about 0 if there is no intercept."""
+def variance_inflation(design: pd.DataFrame, variables: Mapping[str, set[str]]) -> pd.Series:
+    """Per varying column, 1 / (1 − R²) on those that share none of its ``variables``: a spline's
+    or an interaction's columns go together by construction. Without an intercept, R² is about 0."""
     columns = varying(design)
-    matrix = columns.to_numpy()
     if columns.shape[1] < design.shape[1]:
-        matrix = matrix - matrix.mean(axis=0)
-    inverse = np.linalg.pinv(matrix / np.linalg.norm(matrix, axis=0))
-    return pd.Series(np.square(inverse).sum(axis=1), columns.columns)
+        columns = columns - columns.mean()
+    triangle = np.linalg.qr((columns / np.linalg.norm(columns, axis=0)).to_numpy(), mode="r")
+    names, found = list(columns), []
+    for j, name in enumerate(names):
+        own = variables.get(name, set())
+        others = [i for i, n in enumerate(names) if i != j and not own & variables.get(n, set())]
+        found.append(np.linalg.qr(triangle[:, [*others, j]], mode="r")[-1, -1] ** -2)
+    return pd.Series(found, names, float)
 
 
 def leverage(design: pd.DataFrame) -> NDArray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from waldmap.inference.problem import Problem
 from waldmap.inference.redraw.shuffler import Shuffler
-from waldmap.inference.wald import LEAST_VARIANCE
+from waldmap.inference.wald import score_inflation
 from waldmap.stats.fit import roots
 from waldmap.stats.prepared import Model, prepare
 from waldmap.stats.score_statistic import score_statistics
@@ -21,7 +21,7 @@ class NullFits:
     """Arrays with a row per pattern."""
 
     estimates: np.ndarray
-    unit: np.ndarray  # what s* is divided by: 1, unless scans are repeated
+    units: np.ndarray  # what s* is divided by, as observed and as drawn: 1 without repeated scans
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +39,10 @@ class ScoreTest:
         return cls(null, observed, problem.people)
 
     def fit(self, bits: np.ndarray) -> NullFits:
-        estimates, unit = roots(bits, self.null), np.ones(len(bits), np.float32)
+        estimates, units = roots(bits, self.null), np.ones((len(bits), 2), np.float32)
         if self.people is not None:
-            # No flip of a person's sign changes these sums, so every draw shares the unit.
-            found = score_variances(bits, self.null, estimates, self.people, self.observed)
-            ratios = np.einsum("vnii->vn", found[1:]) / np.einsum("nii->n", found.information)
-            unit[:] = np.sqrt(ratios.max(axis=0).clip(LEAST_VARIANCE))
-        return NullFits(estimates, unit)
+            units[:] = self._inflation(bits, estimates)
+        return NullFits(estimates, units)
 
     def statistics(
         self, bits: np.ndarray, fits: NullFits, regressors: np.ndarray | None = None
@@ -53,5 +50,12 @@ class ScoreTest:
         """A row per draw of the ``regressors``; by default one, for those observed."""
         drawn = self.observed[None] if regressors is None else regressors
         found = score_statistics(bits, self.null, fits.estimates, drawn)
-        found /= fits.unit
+        found /= fits.units[:, int(regressors is not None)]
         return found
+
+    def _inflation(self, bits: np.ndarray, estimates: np.ndarray) -> np.ndarray:
+        """The score's standard error over that of independent scans: as observed, and as drawn."""
+        k, others = self.observed.shape[1], self.null.rows[self.null.row_of_subject]
+        columns = np.hstack([self.observed, others])
+        found = score_variances(bits, self.null, estimates, self.people, columns)
+        return np.column_stack(score_inflation(found, k))

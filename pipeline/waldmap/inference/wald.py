@@ -29,8 +29,23 @@ def joint_chi2(
 
 def inflation(model: Model, found: Variances) -> np.ndarray:
     """For each pattern and contrast, the standard error of repeated scans over the model's."""
-    f = _solved(found.information, model.contrasts.T)
-    independent, sandwich, exchangeable = ((f * (middle @ f)).sum(axis=1) for middle in found)
+    return _ratio(_solved(found.information, model.contrasts.T), found, axes=(1,))
+
+
+def score_inflation(found: Variances, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Likewise for the score of the first k columns: with the others taken out, and as they are.
+
+    A voxel's weights take some of the null model out of the observed regressor, which changes how
+    it adds up within a person. They take next to nothing out of a flipped one.
+    """
+    plain = np.eye(found.information.shape[1], k)[None]
+    efficient = plain.repeat(len(found.information), axis=0)
+    efficient[:, k:] = -_solved(found.information[:, k:, k:], found.information[:, k:, :k])
+    return _ratio(efficient, found, axes=(1, 2)), _ratio(plain, found, axes=(1, 2))
+
+
+def _ratio(f: np.ndarray, found: Variances, axes: tuple[int, ...]) -> np.ndarray:
+    independent, sandwich, exchangeable = ((f * (middle @ f)).sum(axis=axes) for middle in found)
     return np.sqrt((np.maximum(sandwich, exchangeable) / independent).clip(LEAST_VARIANCE))
 
 

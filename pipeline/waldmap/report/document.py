@@ -125,7 +125,9 @@ def _checks(results: Results, minority: NDArray) -> dict[str, object]:
     unusual = volumes[volumes["remark"] != ""].sort_values("ml", ascending=False)
     outside = volumes[volumes["outside"] > quality.MOSTLY_OUTSIDE]
     design = quality.design_columns(results)
-    inflation, leverage = quality.variance_inflation(design), quality.leverage(design)
+    made_from = zip(design, summary.terms.values(), strict=False)  # the columns' terms come first
+    inflation = quality.variance_inflation(design, {c: set(t.variables) for c, t in made_from})
+    leverage = quality.leverage(design)
     collinear = list(inflation.index[inflation > quality.HIGH_VIF])
     analysed = minority[values(results.mask) > 0]
     rare, voxels = int((analysed < quality.RARE).sum()), max(analysed.size, 1)
