@@ -99,6 +99,8 @@ def test_inflation_and_leverage_are_those_of_least_squares():
     design = pd.DataFrame(values * (1, 1e6, 1) + (2000, 0, 0)).assign(Intercept=1.0)
     expected = np.diag(np.linalg.inv(np.corrcoef(values, rowvar=False)))
     np.testing.assert_allclose(quality.variance_inflation(design, {}), expected)
+    plain = np.column_stack([values, np.ones(30)])
+    np.testing.assert_allclose(quality.leverage(design), np.diag(plain @ np.linalg.pinv(plain)))
 
 
 def test_columns_of_one_variable_are_not_collinear_with_each_other():
@@ -108,8 +110,6 @@ def test_columns_of_one_variable_are_not_collinear_with_each_other():
     assert quality.variance_inflation(design, variables).max() < 1.1
     copied = quality.variance_inflation(design.assign(other=age + other / 10), variables)
     assert copied.min() > quality.HIGH_VIF
-    plain = np.column_stack([values, np.ones(30)])
-    np.testing.assert_allclose(quality.leverage(design), np.diag(plain @ np.linalg.pinv(plain)))
 
 
 def test_a_large_study_is_thinned_and_says_so(tmp_path, monkeypatch):

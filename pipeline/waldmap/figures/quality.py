@@ -58,12 +58,12 @@ def variance_inflation(design: pd.DataFrame, variables: Mapping[str, set[str]]) 
     columns = varying(design)
     if columns.shape[1] < design.shape[1]:
         columns = columns - columns.mean()
-    triangle = np.linalg.qr((columns / np.linalg.norm(columns, axis=0)).to_numpy(), mode="r")
-    names, found = list(columns), []
+    matrix, names, found = columns.to_numpy(float), list(columns), []
+    triangle = np.linalg.qr(matrix / np.linalg.norm(matrix, axis=0)).R
     for j, name in enumerate(names):
         own = variables.get(name, set())
         others = [i for i, n in enumerate(names) if i != j and not own & variables.get(n, set())]
-        found.append(np.linalg.qr(triangle[:, [*others, j]], mode="r")[-1, -1] ** -2)
+        found.append(np.linalg.qr(triangle[:, [*others, j]]).R[-1, -1] ** -2)
     return pd.Series(found, names, float)
 
 
