@@ -116,6 +116,7 @@ def test_probabilities_equal_their_twin_and_with_nothing_set_the_incidence(link)
         )
 
 
+@pytest.mark.filterwarnings("ignore:More than 75%")
 def test_the_risk_difference_recovers_the_planted_one_through_a_spline():
     rng, n = np.random.default_rng(0), 1000
     age, other = rng.uniform(20, 80, n), rng.normal(size=n)
@@ -145,6 +146,12 @@ def test_the_curve_passes_through_the_predictions_at_the_strongest_peak():
         assert fitted.probability.iloc[rows].tolist() == pytest.approx(expected, rel=1e-5)
         assert seen.subjects.sum() == len(TABLE)
         assert seen.probability @ seen.subjects == pytest.approx(LESIONS[:, *voxel].sum())
+
+
+def test_a_column_of_truth_values_is_set_by_one():
+    table, at = TABLE.assign(male=TABLE["sex"] == "M"), {"a": {"male": True}, "b": {"male": 1}}
+    results = analyse("age + male", table, predictions=at)
+    np.testing.assert_array_equal(*(values(results.prediction(label)) for label in at))
 
 
 def test_a_value_beyond_the_cohort_draws_a_warning():

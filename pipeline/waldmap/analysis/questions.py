@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from waldmap.cohort.design.matrix import Design
 
 CURVE_POINTS = 17
-Value = str | int | float
+Value = str | bool | int | float
 
 
 class Scenario(Struct, frozen=True):

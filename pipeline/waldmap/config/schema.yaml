@@ -26,7 +26,7 @@ properties:
     additionalProperties: {type: array, items: *text, minItems: 1, uniqueItems: true}
   predictions:
     type: object
-    additionalProperties: {type: object, additionalProperties: {type: [string, number]}}
+    additionalProperties: {type: object, additionalProperties: {type: [string, number, boolean]}}
   comparisons:
     type: object
     additionalProperties: {type: array, items: *text, uniqueItems: true}

@@ -69,7 +69,7 @@ class Outcome(Struct, frozen=True):
     inputs: dict[str, str]
     readings: dict[str, str] = {}
     people: int | None = None  # with repeated scans, of which ``subjects`` is then the number
-    predictions: dict[str, dict[str, str | int | float]] = {}
+    predictions: dict[str, dict[str, str | bool | int | float]] = {}
     comparisons: dict[str, tuple[str, ...]] = {}
 
     @property
