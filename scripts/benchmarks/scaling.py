@@ -45,7 +45,7 @@ def report(bench: Bench) -> None:
 def simulate(folder: Path) -> None:
     """With covariates that matter nowhere, to make ten columns."""
     simulate_cohort(folder, subjects=SUBJECTS)
-    table, rng = pd.read_csv(folder / "participants.tsv", sep="\t"), np.random.default_rng(0)
+    table, rng = pd.read_csv(folder / "participants.tsv", sep="\t"), np.random.default_rng(1)
     table["pressure"] = rng.normal(110 + 0.5 * table["age"], 15).round()
     table["bmi"] = rng.lognormal(3.3, 0.16, SUBJECTS).round(1)
     table["smoker"] = rng.choice(["no", "yes"], SUBJECTS, p=[0.9, 0.1])

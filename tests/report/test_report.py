@@ -17,6 +17,7 @@ from waldmap.base.tsv import tsv_text
 from waldmap.figures import quality
 from waldmap.report import document as report
 from waldmap.report import viewer
+from waldmap.report.listings import cell
 from waldmap.report.methods import REFERENCES
 from waldmap.report.verdicts import headlines
 from waldmap.results.survival import Criterion
@@ -235,3 +236,7 @@ def test_the_first_of_the_corrections_decides(tmp_path):
     words = write_report(tmp_path)
     assert f"{HOT_VOXELS} voxels survive family-wise correction by cluster mass (p" in words
     assert "Clusters and family-wise p rest on t̃* in 199 permutations" in words
+
+
+def test_a_p_value_that_underflows_is_not_shown_as_zero():
+    assert [cell("pFDR", p) for p in (0.0, 2e-5, 0.04)] == ["<1e−300", "2.0e−05", "0.040"]

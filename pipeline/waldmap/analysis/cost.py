@@ -35,6 +35,7 @@ class Size:
     passes: float = 1  # of the fit, with its null models and probabilities
     products: float = 0  # per pattern and draw of the score, for the average test
     regions: int = 0
+    distinct_rows: int = 0
 
     @classmethod
     def of(cls, study: "Study", lesions: "Lesions") -> "Size":
@@ -56,12 +57,13 @@ class Size:
             *choices,
             sum(products) / max(len(products), 1),
             len(lesions.region_sizes),
+            len({row.tobytes() for row in design}),
         )
 
     def fit_seconds(self) -> float:
         """One pass over the patterns, on one core."""
-        p = self.columns
-        return self.patterns * (self.subjects * (6 + p * p) + 3 * p**3) * 1.5e-9
+        p, rows = self.columns, self.distinct_rows or self.subjects
+        return self.patterns * (rows * (320 + 20 * p + 7 * p * p + p**3 / 6) + 120 * p**3) * 5e-11
 
     def permutation_seconds(self) -> float:
         spatial = 5e-4 + self.voxels * (1e-8 + 2.5e-7 * self.tfce)

@@ -113,6 +113,8 @@ def cell(column: str, value: Any) -> str:
     if column in ("x", "y", "z"):
         return millimetres(value)
     if column.startswith("p"):
+        if value < 1e-300:
+            return "<1e−300"
         return f"{value:.3f}" if value >= 0.001 else f"{value:.1e}".replace("-", "−")
     return f"{value:.2f}".replace("-", "−") if column in _STATISTICS else number(value)
 

@@ -15,7 +15,7 @@ _RUN, _ERROR = 4, 1e-10
 def sketch(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nodes and ``spread``, or empty arrays if the rows are too few or too scattered.
 
-    This is empirical interpolation (Barrault et al. 2004): each trial function, shaped like the
+    This is empirical interpolation: each trial function, shaped like the
     weights of some fit, puts a node where the nodes so far miss it most.
     """
     most, centred = min(len(rows) // 3, _MOST_NODES), rows - rows.mean(axis=0)
