@@ -73,6 +73,15 @@ def test_terms_that_share_a_variable_are_permuted_by_the_score_and_a_factor_stra
     np.testing.assert_array_equal(*(values(r.image("age", "logpTFCE")) for r in (unasked, asked)))
 
 
+def test_a_contrast_of_covariates_is_permuted_by_the_score():
+    table = TABLE.assign(onset=np.random.default_rng(0).normal(size=len(TABLE)))
+    contrasts = {"gap": "age - onset", "decade": "10 * age", "types": "typeRR - typeSP"}
+    inference = {"permutations": 3, "terms": list(contrasts)}
+    results = analyse("age + onset + type", table, contrasts=contrasts, inference=inference)
+    found = [results.summary["terms"][label]["permuted_statistic"] for label in contrasts]
+    assert found == ["score", "tstar", "tstar"]
+
+
 def test_only_a_factor_is_permuted_by_its_chi2():
     joint = {"curve": "bs(age, df=4)", "groups": "type", "both": ["sex", "type"]}
     inference = {"permutations": 3, "terms": list(joint)}

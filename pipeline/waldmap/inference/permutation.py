@@ -138,8 +138,8 @@ def null_maxima(
     if problem.estimator == "ml":
         raise ValueError("permutation needs an estimator with finite estimates, not 'ml'")
     shuffler = Shuffler(problem.design, hypothesis, problem.people)
-    if shuffler.needs_score and settings.statistic != "score":
-        raise ValueError("this hypothesis needs the score statistic")
+    if shuffler.flips and settings.statistic != "score":
+        raise ValueError("a regressor whose signs are flipped needs the score statistic")
     if obstacle := shuffler.obstacle("this term"):
         raise InputError(obstacle)
     _ = shuffler.scheme  # fitted once, and not by each worker

@@ -64,9 +64,13 @@ class Shuffler:
 
     @property
     def needs_score(self) -> bool:
-        """Whether refits would not hold their error rate: with flips, or for a spline's χ²."""
+        """Refits hold their error rate only for one column, two groups or a whole factor."""
         k, values = len(self.hypothesis.rows), self.design[:, self._used]
-        return self.flips or (k > 1 and len(np.unique(values, axis=0)) > k + 1)
+        if self.flips:
+            return True
+        if k > 1:
+            return len(np.unique(values, axis=0)) > k + 1
+        return len(self._used) > 1 and self._labels is None
 
     def change(self, seed: int, index: int) -> np.ndarray:
         return self.scheme.change(permutation_generator(seed, index))
