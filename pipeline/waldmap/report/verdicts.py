@@ -166,6 +166,11 @@ def _cautions(results: Results, term: str, criterion: Criterion, missing: int) -
             f"With {counted(permutations, 'permutation')} no p can be as small as "
             f"{criterion.alpha:g}, so nothing could have survived. Raise inference.permutations."
         )
+    if about.scheme == "flipped" and about.kind != "joint" and not summary_of(results).people:
+        cautions.append(
+            "This term shares a variable with others. In simulations, the family-wise p of such "
+            "terms erred in up to 9% of studies for a nominal 5%."
+        )
     if failed := about.failed_permutation_fits:
         cautions.append(
             f"{counted(failed, 'fit')} failed in the permutations, which can only have made the "
