@@ -6,7 +6,7 @@ f(zᵢ) ≈ Σₖ spreadᵢₖ f(nodeₖ), so a subject and their lesion can be 
 
 import numpy as np
 
-_FEWEST_NODES, _MOST_NODES = 16, 256
+_FEWEST_NODES, _MOST_NODES = 32, 256
 _SLOPE = 0.3  # of the trial functions, per standard deviation of a covariate
 # Nodes are added until so many trial functions in a row are met to within this.
 _RUN, _ERROR = 4, 1e-10
