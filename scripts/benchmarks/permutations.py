@@ -73,8 +73,8 @@ def _linear_model(cohort: Cohort, column: int) -> Callable[[], float]:
     count = LINEAR_PERMUTATIONS * (1 if len(sample) < len(cohort.bits) else 100)
 
     def per_permutation() -> float:
-        more, one = (median_seconds(partial(run, n_perm=n)) for n in (count + 1, 1))
-        return (more - one) / count * len(cohort.bits) / len(sample)
+        more, few = (median_seconds(partial(run, n_perm=n)) for n in (count + 2, 2))
+        return (more - few) / count * len(cohort.bits) / len(sample)
 
     return per_permutation
 

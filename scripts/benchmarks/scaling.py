@@ -35,7 +35,10 @@ def report(bench: Bench) -> None:
     difference = largest_difference(folder / "results")
     permuted = run(folder, STUDY | {"inference": PERMUTED}, afresh=False)
     columns = {
-        "from the files": {"patterns": f"{plain.summary['configurations']:,}", **plain.cells()},
+        "from the files": {
+            "distinct patterns": f"{plain.summary['configurations']:,}",
+            **plain.cells(),
+        },
         "then 1,000 score permutations": permuted.cells(),
     }
     print_runs(f"{SUBJECTS:,} subjects on two cores", columns)

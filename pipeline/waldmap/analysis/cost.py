@@ -16,10 +16,12 @@ if TYPE_CHECKING:
 # A cluster's node may be several times slower than the machine that was measured.
 _TIME_MARGIN = 5
 _BASE_MINUTES = 10
-_BASE_MB = 800
+_BASE_MB = 550  # enough to compile the kernels
 # Permutations are cut into jobs of about this many core-seconds: what an interruption can lose.
 _JOB_SECONDS = 1200
 _LONG_SECONDS = 300
+_NULL_FIT = 0.8  # of a fit
+_CACHED_ROWS = 5000  # with more, a pass over the rows waits for memory
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Size:
         space = math.prod(lesions.grid.shape), len(lesions.voxels), len(lesions.bits)
         drawn, design = study.drawn, np.array(study.design)
         products = [_products(design, np.array(test.rows)) for test in study.tested.values()]
-        passes = 1 + 0.5 * len(study.scored) + bool(study.predictions)
+        passes = 1 + _NULL_FIT * len(study.scored) + bool(study.predictions)
         choices = (
             "score" if len(study.scored) == len(products) else "tstar",
             "tfce" in drawn.corrections,
@@ -63,7 +65,8 @@ class Size:
     def fit_seconds(self) -> float:
         """One pass over the patterns, on one core."""
         p, rows = self.columns, self.distinct_rows or self.subjects
-        return self.patterns * (rows * (320 + 20 * p + 7 * p * p + p**3 / 6) + 120 * p**3) * 5e-11
+        operations = rows * (320 + 20 * p + 7 * p * p + p**3 / 6) + 120 * p**3
+        return self.patterns * operations * (4.5e-11 if rows < _CACHED_ROWS else 8e-11)
 
     def permutation_seconds(self) -> float:
         spatial = 5e-4 + self.voxels * (1e-8 + 2.5e-7 * self.tfce)
@@ -83,22 +86,25 @@ class Size:
         bits = self.patterns * math.ceil(self.subjects / 64) * 8
         estimates = self.patterns * self.terms * 32
         workspace = self.subjects * (2048 + 4 * self.columns**2) * threads
+        tables = min(1000 * self.subjects * self.columns, 4e8)  # of a batch of scores
         needed = {
-            "patterns": 2 * bits + self.grid_voxels * (48 + 16 * threads),
-            "fit": (2 * bits + 3 * estimates) / shards + workspace,
-            "permute": bits + workspace + (self.patterns * 200 + self.voxels * 70) * threads,
+            "patterns": 1.5 * bits + self.grid_voxels * (48 + 16 * threads),
+            "fit": (1.5 * bits + 3 * estimates) / shards + workspace,
+            "permute": bits
+            + workspace
+            + (self.patterns * 200 + self.voxels * 70 + tables) * threads,
             "maps": 2 * estimates + self.voxels * 150 + self.grid_voxels * (40 + 12 * threads),
             "report": self.grid_voxels * (100 + 20 * self.terms + 20 * threads),
         }
-        return _BASE_MB + math.ceil(1.5 * needed[step] / 1e6)
+        return _BASE_MB + math.ceil(1.2 * needed[step] / 1e6)
 
     def minutes(self, step: str, threads: int, passes: float = 1) -> int:
         seconds = {
-            "patterns": self.subjects * (0.01 + self.grid_voxels * 1e-8),
+            "patterns": self.subjects * (0.0012 + self.grid_voxels * 1.3e-9),
             "fit": (passes + self.passes) * self.fit_seconds() / threads,
             "permute": (self.fit_seconds() + passes * self.permutation_seconds()) / threads,
-            "maps": self.terms * (self.grid_voxels * 1e-6 + self.regions * self.subjects * 1e-4),
-            "report": self.terms * (2 + self.grid_voxels * 1e-6),
+            "maps": self.terms * (self.grid_voxels * 4e-7 + self.regions * self.subjects * 1e-4),
+            "report": self.terms * (0.2 + self.grid_voxels * 3e-7),
         }
         return _BASE_MINUTES + math.ceil(_TIME_MARGIN * seconds[step] / 60)
 
@@ -115,7 +121,7 @@ class Size:
             f", or {_duration(seconds / cores)} on {cores}" if cores > 1 and seconds > 2 else ""
         )
         text = f"Fitting {', '.join(parts)}: roughly {_duration(seconds)} on one core{shared}."
-        scored = replace(self, statistic="score", passes=self.passes + 0.5 * tested)
+        scored = replace(self, statistic="score", passes=self.passes + _NULL_FIT * tested)
         quick = scored._seconds(tested, inference)
         if permutations and seconds / cores > _LONG_SECONDS and seconds > 2 * quick:
             text += f" With `inference.statistic: score`, roughly {_duration(quick / cores)}."
@@ -123,7 +129,8 @@ class Size:
 
     def _seconds(self, tested: int, inference: Inference) -> float:
         draws = tested * inference.permutations
-        null_fits = 0.5 * tested if draws and self.statistic == "score" else 0
+        jobs = tested * len(self.permutation_ranges(inference.permutations, 1))
+        null_fits = _NULL_FIT * jobs if self.statistic == "score" else 0
         fits = self.passes + inference.bootstrap + null_fits
         return fits * self.fit_seconds() + draws * self.permutation_seconds()
 

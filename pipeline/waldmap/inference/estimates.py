@@ -169,7 +169,8 @@ def _from_whole_fit(
     estimates = np.einsum("jk,nk->nj", model.triangle, effect[:, : len(model.triangle)])
     if plan.scenarios is not None:
         probability = mean_probabilities(bits, model, estimates, plan.scenarios)
-    found = score_variances(bits, model, estimates, people)
-    for column, weights in zip(chi2.T, plan.joint, strict=True):
-        column[:] = joint_chi2(weights, model, estimates, found, people is not None)
-    return chi2, probability, 1.0 if people is None else inflation(model, found)
+    if len(plan.joint):
+        found = score_variances(bits, model, estimates, people)
+        for column, weights in zip(chi2.T, plan.joint, strict=True):
+            column[:] = joint_chi2(weights, model, estimates, found, people is not None)
+    return chi2, probability, 1.0 if people is None else inflation(bits, model, estimates, people)

@@ -4,7 +4,7 @@ import numpy as np
 
 from waldmap.inference.basis import orthonormal
 from waldmap.stats.prepared import Model
-from waldmap.stats.variances import Variances
+from waldmap.stats.variances import Variances, variance_ratios
 
 # Of the variance under independence. Where nobody's lesion changes between balanced visits, both
 # variances of a change vanish together with its estimate, and t would be rounding over rounding.
@@ -27,9 +27,11 @@ def joint_chi2(
     return np.abs(forms).min(axis=0)
 
 
-def inflation(model: Model, found: Variances) -> np.ndarray:
+def inflation(
+    bits: np.ndarray, model: Model, estimates: np.ndarray, people: np.ndarray
+) -> np.ndarray:
     """For each pattern and contrast, the standard error of repeated scans over the model's."""
-    return _ratio(_solved(found.information, model.contrasts.T), found, axes=(1,))
+    return np.sqrt(variance_ratios(bits, model, estimates, people).clip(LEAST_VARIANCE))
 
 
 def score_inflation(found: Variances, k: int) -> tuple[np.ndarray, np.ndarray]:
@@ -41,11 +43,11 @@ def score_inflation(found: Variances, k: int) -> tuple[np.ndarray, np.ndarray]:
     plain = np.eye(found.information.shape[1], k)[None]
     efficient = plain.repeat(len(found.information), axis=0)
     efficient[:, k:] = -_solved(found.information[:, k:, k:], found.information[:, k:, :k])
-    return _ratio(efficient, found, axes=(1, 2)), _ratio(plain, found, axes=(1, 2))
+    return _ratio(efficient, found), _ratio(plain, found)
 
 
-def _ratio(f: np.ndarray, found: Variances, axes: tuple[int, ...]) -> np.ndarray:
-    independent, sandwich, exchangeable = ((f * (middle @ f)).sum(axis=axes) for middle in found)
+def _ratio(f: np.ndarray, found: Variances) -> np.ndarray:
+    independent, sandwich, exchangeable = ((f * (middle @ f)).sum(axis=(1, 2)) for middle in found)
     return np.sqrt((np.maximum(sandwich, exchangeable) / independent).clip(LEAST_VARIANCE))
 
 

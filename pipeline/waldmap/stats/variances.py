@@ -6,7 +6,8 @@ import numpy as np
 
 from waldmap.stats.lesions import score_terms
 from waldmap.stats.prepared import Model
-from waldmap.stats.simd.algebra import column_sums, row_sum, unpack_symmetric
+from waldmap.stats.scoring import contrast_direction
+from waldmap.stats.simd.algebra import column_sums, dot, invert, row_sum, unpack_symmetric
 from waldmap.stats.simd.jit import kernel, step, writable
 from waldmap.stats.simd.lanes import (
     LANES,
@@ -15,9 +16,9 @@ from waldmap.stats.simd.lanes import (
     at_least,
     at_most,
     fill,
-    get_lane,
     load_lanes,
     sqrt,
+    store_lanes,
     zeros,
 )
 from waldmap.stats.simd.links import link
@@ -47,6 +48,28 @@ def score_variances(
 ) -> Variances:
     """At each pattern's γ. ``people`` numbers each scan's person from 0, and ``columns`` has a
     row per scan: by default, that of Z."""
+    q = model.rows.shape[1] if columns is None else columns.shape[1]
+    out, no_ratios = np.empty((3, len(bits), q * q)), np.empty((len(bits), 0))
+    _variances(*_arguments(bits, model, estimates, people, columns), out, no_ratios)
+    return Variances(*out.reshape(3, len(bits), q, q))
+
+
+def variance_ratios(
+    bits: np.ndarray, model: Model, estimates: np.ndarray, people: np.ndarray
+) -> np.ndarray:
+    """For each pattern and contrast, the larger variance of repeated scans over the model's."""
+    ratios = np.empty((len(bits), len(model.contrasts)))
+    _variances(*_arguments(bits, model, estimates, people, None), np.empty((0, 0, 0)), ratios)
+    return ratios
+
+
+def _arguments(
+    bits: np.ndarray,
+    model: Model,
+    estimates: np.ndarray,
+    people: np.ndarray | None,
+    columns: np.ndarray | None,
+) -> tuple[object, ...]:
     if columns is None:
         columns, products = model.rows[model.row_of_subject], model.products * model.totals[:, None]
     else:
@@ -56,13 +79,8 @@ def score_variances(
     people = np.zeros(0, np.int64) if people is None else people
     bounds = np.append(0, np.cumsum(np.bincount(people)))
     scans = _Scans(*map(writable, (columns, products, np.argsort(people, kind="stable"), bounds)))
-    q = columns.shape[1]
-    out = np.empty((3, len(bits), q * q))
-    rows, row_of_subject, bits, estimates = map(
-        writable, (model.rows, model.row_of_subject, bits, estimates)
-    )
-    _variances(model.link, rows, row_of_subject, bits, estimates, scans, out)
-    return Variances(*out.reshape(3, len(bits), q, q))
+    arrays = model.rows, model.row_of_subject, model.contrasts, bits, estimates
+    return model.link, *map(writable, arrays), scans
 
 
 @kernel
@@ -70,15 +88,20 @@ def _variances(
     which_link: int,
     rows: np.ndarray,
     row_of_subject: np.ndarray,
+    contrasts: np.ndarray,
     bits: np.ndarray,
     estimates: np.ndarray,
     scans: _Scans,
     out: np.ndarray,
+    ratios: np.ndarray,
 ) -> None:
+    """Either output may be empty."""
     (n, p), q, pairs, like = rows.shape, scans.columns.shape[1], scans.products.shape[1], rows
     lambda1, lambda0, w = zeros(n, like), zeros(n, like), zeros(n, like)
     u, estimate = zeros(len(row_of_subject), like), zeros(p, like)
     packed, matrix = zeros(3 * pairs, like), zeros(q * q, like)
+    inverse, f, ff = zeros(q * q, like), zeros(q, like), zeros(pairs, like)
+    ratio = zeros(ratios.shape[1], like)
     information, sandwich, together = packed[:pairs], packed[pairs : 2 * pairs], packed[2 * pairs :]
     for first in range(0, len(bits), LANES):
         lanes = load_lanes(estimates, first, estimate)
@@ -91,11 +114,18 @@ def _variances(
             rho = _sum_over_people(scans, row_of_subject, u, w, sandwich, together)
             for j in range(pairs):
                 together[j] = (1.0 - rho) * information[j] + rho * together[j]
-        for kind in range(3):
+        for kind in range(len(out)):
             unpack_symmetric(packed[kind * pairs :], q, matrix)
-            for lane in range(lanes):
-                for j in range(q * q):
-                    out[kind, first + lane, j] = get_lane(matrix, j, lane)
+            store_lanes(matrix, first, out[kind])
+        unpack_symmetric(information, q, matrix)
+        invert(matrix, f, inverse)
+        for c in range(len(ratio)):
+            independent = contrast_direction(contrasts, c, inverse, f)
+            for j in range(q):
+                for k in range(j + 1):
+                    ff[j * (j + 1) // 2 + k] = f[j] * f[k] * (1.0 if j == k else 2.0)
+            ratio[c] = at_least(dot(ff, sandwich), dot(ff, together)) / independent
+        store_lanes(ratio, first, ratios)
 
 
 @step

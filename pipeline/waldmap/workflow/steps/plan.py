@@ -72,7 +72,7 @@ def _largest_size(roster: Roster) -> Size:
         grid = math.prod(open_image(roster.sources[0].path, "the first image").grid.shape)
     except InputError:
         grid = 2
-    brain = grid // 2
+    brain = grid // 4  # at most, the patterns are a brain's voxels
     return Size(len(roster.subjects), 1, 1, grid, brain, brain)
 
 
