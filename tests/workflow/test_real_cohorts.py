@@ -2,12 +2,12 @@
 
 import gzip
 import hashlib
-import zlib
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from zlib_ng import zlib_ng
 
 import waldmap
 from studies import CHECKOUT, values
@@ -92,7 +92,7 @@ def test_ms50_prints_a_short_account_and_each_warning_once(ms50):
 def test_ms50_files_depend_on_their_content_alone(ms50):
     for path in [*ms50.glob("maps/*"), ms50 / "background.nii.gz"]:
         packed = path.read_bytes()
-        assert packed == zlib.compress(gzip.decompress(packed), level=1, wbits=31)
+        assert packed == zlib_ng.compress(gzip.decompress(packed), level=1, wbits=31)
 
 
 def test_stroke_maps_are_brglm2s(shared_data, tmp_path_factory):
