@@ -223,6 +223,9 @@ def test_packing_puts_subject_i_in_bit_i(seed, subjects):
     np.testing.assert_array_equal(bits[:, i // 64] >> (i % 64) & 1, responses)
     np.testing.assert_array_equal(unpack(bits, subjects), responses)
     np.testing.assert_array_equal(pack(np.asfortranarray(responses)), bits)
+    for order in "CF":
+        viewed = np.array(255 * responses, np.uint8, order=order).view(bool)
+        np.testing.assert_array_equal(pack(viewed), bits)
 
 
 @pytest.mark.parametrize("link", LINKS)

@@ -12,7 +12,8 @@ def pack(responses: np.ndarray) -> np.ndarray:
         # Across the order in memory, packbits is ten times slower than this.
         by_subject, octets = responses.T.view(np.uint8), np.zeros(used.T.shape, np.uint8)
         for bit in range(8):
-            octets[: len(by_subject[bit::8])] += by_subject[bit::8] * np.uint8(1 << bit)
+            ones = (by_subject[bit::8] != 0).view(np.uint8)  # any byte but 0 is a valid True
+            octets[: len(ones)] += ones * np.uint8(1 << bit)
         used[:] = octets.T
     else:
         used[:] = np.packbits(responses, axis=1, bitorder="little")
