@@ -59,7 +59,7 @@ class Size:
             *choices,
             sum(products) / max(len(products), 1),
             len(lesions.region_sizes),
-            len({row.tobytes() for row in design}),
+            _distinct_rows(design),
         )
 
     def fit_seconds(self) -> float:
@@ -138,10 +138,12 @@ class Size:
 def _products(design: "np.ndarray", rows: "np.ndarray") -> int:
     """Subjects who are alike in the null model's columns share most of the score's sums."""
     k, others = len(rows), design[:, ~rows.any(axis=0)]
-    distinct = (
-        len({row.tobytes() for row in others}) if rows.any(axis=0).sum() == k else len(design)
-    )
+    distinct = _distinct_rows(others) if rows.any(axis=0).sum() == k else len(design)
     return k * len(design) + distinct * (k * (design.shape[1] - k) + k * (k + 1) * (k + 5) // 6)
+
+
+def _distinct_rows(matrix: "np.ndarray") -> int:
+    return len({row.tobytes() for row in matrix})
 
 
 def _duration(seconds: float) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from waldmap.base.errors import InputError
-from waldmap.config.settings import Settings
+from waldmap.config.settings import Settings, Value
 from waldmap.inference.basis import IN_SPAN
 from waldmap.results.summary import Term
 
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from waldmap.cohort.design.matrix import Design
 
 CURVE_POINTS = 17
-Value = str | bool | int | float
 
 
 class Scenario(Struct, frozen=True):

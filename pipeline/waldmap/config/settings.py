@@ -2,6 +2,8 @@
 
 from msgspec import Struct
 
+Value = str | bool | int | float  # to which a prediction sets a column
+
 
 class TableFormat(Struct, frozen=True):
     encoding: str | None = None
@@ -45,7 +47,7 @@ class Settings(Struct, frozen=True):
     estimator: str = "mean"
     contrasts: dict[str, str] = {}
     joint: dict[str, tuple[str, ...]] = {}
-    predictions: dict[str, dict[str, str | bool | int | float]] = {}
+    predictions: dict[str, dict[str, Value]] = {}
     comparisons: dict[str, tuple[str, ...]] = {}
     min_lesions: int = 1
     threshold: int | float | None = None

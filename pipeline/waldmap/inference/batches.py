@@ -28,7 +28,8 @@ def split(items: int, seconds_each: float, threads: int, fewest: int = 1) -> lis
     """
     total = items * seconds_each
     rounds = min(BLOCKS_PER_THREAD, total / (SHORTEST_BLOCK * threads))
-    rounds = max(1, min(max(rounds, total / (LONGEST_BLOCK * threads)), items / (fewest * threads)))
+    rounds = max(rounds, total / (LONGEST_BLOCK * threads))
+    rounds = max(1, min(rounds, items / (fewest * threads)))
     count = min(items, int(rounds) * threads)
     return [slice(i * items // count, (i + 1) * items // count) for i in range(count)]
 

@@ -11,7 +11,7 @@ from msgspec.structs import asdict, replace
 
 from waldmap.base.prose import counted
 from waldmap.base.version import __version__
-from waldmap.config.settings import Settings
+from waldmap.config.settings import Settings, Value
 from waldmap.results.names import FORMAT_VERSION
 
 _PACKAGES = "dask formulaic matplotlib nibabel nilearn numba numpy pandas scipy snakemake"
@@ -69,7 +69,7 @@ class Outcome(Struct, frozen=True):
     inputs: dict[str, str]
     readings: dict[str, str] = {}
     people: int | None = None  # with repeated scans, of which ``subjects`` is then the number
-    predictions: dict[str, dict[str, str | bool | int | float]] = {}
+    predictions: dict[str, dict[str, Value]] = {}
     comparisons: dict[str, tuple[str, ...]] = {}
 
     @property

@@ -91,7 +91,7 @@ def _differentiate(
     curvature: _Curvature,
     scoring_step: LaneArray,
 ) -> None:
-    """Set the information, the derivatives of w, and the estimator's bias F(A − A_mean)."""
+    """Set the information, the IWLS step, the derivatives of w, and the bias F(A − A_mean)."""
     rows, excess = model.rows, curvature.excess
     for i in range(len(rows)):
         lambda1, lambda0, r, r1 = values = link(model.link, row_sum(rows, i, estimate))

@@ -117,6 +117,8 @@ def _variances(
         for kind in range(len(out)):
             unpack_symmetric(packed[kind * pairs :], q, matrix)
             store_lanes(matrix, first, out[kind])
+        if not len(ratio):
+            continue
         unpack_symmetric(information, q, matrix)
         invert(matrix, f, inverse)
         for c in range(len(ratio)):
