@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from image_cohort import AFFINE, moved
-from waldmap.cohort.roster import assemble_roster
+from waldmap.cohort.included import assemble_cohort
 from waldmap.config.file import read_config
 from waldmap.config.schema import resolve
 
@@ -60,8 +60,8 @@ def offers(printed, images=None):
 def paired(column):
     """The study's value of ``column`` by image, and its number of people if it has `repeated`."""
     settings = resolve(read_config("study.yaml") | {"missing": "drop"})
-    roster = assemble_roster(settings)
-    assert roster.problems == [], roster.problems
-    paths = [str(Path(source.path).relative_to(Path.cwd())) for source in roster.sources]
-    people = None if roster.people is None else len(set(roster.people))
-    return dict(zip(paths, map(float, roster.covariates[column]), strict=True)), people
+    cohort = assemble_cohort(settings)
+    assert cohort.problems == [], cohort.problems
+    paths = [str(Path(source.path).relative_to(Path.cwd())) for source in cohort.sources]
+    people = None if cohort.people is None else len(set(cohort.people))
+    return dict(zip(paths, map(float, cohort.covariates[column]), strict=True)), people

@@ -5,7 +5,7 @@ import numpy as np
 from waldmap.analysis.hypotheses import tested
 from waldmap.analysis.questions import ask
 from waldmap.cohort.design.matrix import build_design
-from waldmap.cohort.roster import Roster
+from waldmap.cohort.included import Cohort
 from waldmap.config.settings import Inference, Settings
 from waldmap.inference.conditional.permutation import ConditionalPermutation
 from waldmap.inference.problem import Hypothesis
@@ -26,7 +26,7 @@ def permutation_of(table, formula, asked, volumes=None, blocks=None, people=None
     joint = {"asked": asked} if isinstance(asked, list) else {}
     design = build_design(formula, table, {} if joint else {"asked": asked})
     term = ask(design, Settings("", "", "", "", joint=joint)).terms["asked"]
-    roster = Roster(design=design, blocks=blocks, people=people)
+    cohort = Cohort(design=design, blocks=blocks, people=people)
     volumes = table["v"].to_numpy() if volumes is None else volumes
-    test = tested(roster, term, Inference(permutations=1), volumes)
+    test = tested(cohort, term, Inference(permutations=1), volumes)
     return ConditionalPermutation(design.matrix, test.hypothesis(), people), test

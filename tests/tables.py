@@ -5,12 +5,12 @@ import re
 import yaml
 
 from studies import CONFIG
-from waldmap.cohort.roster import assemble_subjects
+from waldmap.cohort.included import assemble_subjects
 from waldmap.cohort.table.reader import Table, read_table, table_from_frame
 from waldmap.config.schema import resolve
 
 
-def roster_of(table, formula, **keys):
+def cohort_of(table, formula, **keys):
     if not isinstance(table, Table):
         table = read_table(table) if isinstance(table, str) else table_from_frame(table)
     return assemble_subjects(resolve(CONFIG | {"formula": formula} | keys), table)
@@ -18,14 +18,14 @@ def roster_of(table, formula, **keys):
 
 def design_of(table, formula, **keys):
     """The design of a study that draws no message."""
-    roster = roster_of(table, formula, **keys)
-    assert roster.problems + roster.warnings == []
-    return roster.design
+    cohort = cohort_of(table, formula, **keys)
+    assert cohort.problems + cohort.warnings == []
+    return cohort.design
 
 
 def message_of(table, formula, **keys):
-    roster = roster_of(table, formula, **keys)
-    (message,) = roster.problems + roster.warnings
+    cohort = cohort_of(table, formula, **keys)
+    (message,) = cohort.problems + cohort.warnings
     return message
 
 

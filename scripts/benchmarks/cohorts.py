@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from waldmap.analysis import stages
-from waldmap.cohort.roster import assemble_roster
+from waldmap.cohort.included import assemble_cohort
 from waldmap.config import schema as config
 from waldmap.config.file import read_config
 from waldmap.inference.problem import Layout
@@ -46,10 +46,10 @@ class Bench:
         if name not in self._cohorts:
             with chdir(self.folder):
                 settings = config.resolve(read_config(CONFIGS / f"{name}.yaml"))
-                roster = assemble_roster(settings)
-                lesions = stages.read(roster.sources, None, settings, 2, roster.problems)
-            assert roster.design is not None
-            design, bits, layout = roster.design.matrix, lesions.bits, stages.layout_of(lesions)
+                included = assemble_cohort(settings)
+                lesions = stages.read(included.sources, None, settings, 2, included.problems)
+            assert included.design is not None
+            design, bits, layout = included.design.matrix, lesions.bits, stages.layout_of(lesions)
             sample = np.random.default_rng(0).choice(bits, SAMPLE, replace=False)
             self._cohorts[name] = Cohort(design, bits, layout, sample)
         return self._cohorts[name]

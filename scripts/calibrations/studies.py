@@ -14,7 +14,7 @@ from waldmap.analysis.hypotheses import Tested, obstacle, tested
 from waldmap.analysis.questions import ask
 from waldmap.base.errors import InputError
 from waldmap.cohort.design.matrix import Design, build_design
-from waldmap.cohort.roster import Roster
+from waldmap.cohort.included import Cohort as Included
 from waldmap.config.settings import Inference, Settings
 from waldmap.inference.problem import Layout, Problem
 from waldmap.stats.basis import split_design
@@ -76,14 +76,14 @@ class NullStudy:
         (term,) = (questions.terms[label] for label in questions.tested)
         people = person if model.visits else None
         blocks = table["site"].cat.codes.to_numpy() if model.blocks else None
-        roster = Roster(design=design, blocks=blocks, people=people)
-        if refusal := obstacle(roster, "", term):
+        included = Included(design=design, blocks=blocks, people=people)
+        if refusal := obstacle(included, "", term):
             raise InputError(refusal)
 
         rows = np.array(term.hypotheses or [term.weights])
         lesioned = self._lesions(rng, table, person, _effects(rng, design, rows, model, planted))
         bits, layout = patterns(lesioned)
-        test = tested(roster, term, inference, lesioned.sum(axis=(1, 2, 3)))
+        test = tested(included, term, inference, lesioned.sum(axis=(1, 2, 3)))
         return DataSet(Problem(bits, design.matrix, model.link, "mean", people), layout, test)
 
     def _table(

@@ -11,8 +11,8 @@ import pytest
 from image_cohort import nifti
 from waldmap.analysis import stages
 from waldmap.analysis.study import Study
+from waldmap.cohort.included import assemble_cohort
 from waldmap.cohort.patterns.lesions import Lesions
-from waldmap.cohort.roster import assemble_roster
 from waldmap.config.schema import resolve
 
 
@@ -69,9 +69,9 @@ class Clinic:
                 keys[key] = f"{key}.nii"
         usual = {"subjects": "table.csv", "images": "masks/{participant_id}.nii", "formula": "age"}
         settings = resolve(usual | {"output": "out"} | keys)
-        roster = assemble_roster(settings)
-        lesions = stages.read(roster.sources, roster.table_rows, settings, 1, roster.problems)
-        return Read(stages.design(roster, lesions, settings), lesions)
+        cohort = assemble_cohort(settings)
+        lesions = stages.read(cohort.sources, cohort.table_rows, settings, 1, cohort.problems)
+        return Read(stages.design(cohort, lesions, settings), lesions)
 
 
 @pytest.fixture

@@ -47,8 +47,8 @@ def images(volumes, affine=None):
 
 def read(given, table=TABLE, **keys):
     settings = resolve(CONFIG | {"mirror": {"side": "R"}} | keys)
-    roster, sources = match_images(given, table_from_frame(table), settings)
-    return stages.read(sources, roster.table_rows, settings, 1, roster.problems)
+    included, sources = match_images(given, table_from_frame(table), settings)
+    return stages.read(sources, included.table_rows, settings, 1, included.problems)
 
 
 def loaded(volumes, affine=None, people=None):

@@ -28,12 +28,12 @@ def match(columns, images=None, **settings):
 
 def test_people_are_coded_by_first_appearance_and_rows_keep_distinct_names():
     columns = {"participant_id": [None, *PEOPLE[1:], *PEOPLE], **VISITS}
-    roster, sources = match(columns, repeated="participant_id", missing="drop")
-    assert (roster.problems, roster.warnings) == ([], [])
-    assert roster.people.tolist() == [*range(40), *range(39)] == [s.person for s in sources]
-    assert roster.subjects[0] == "039_pre" and len(set(roster.subjects)) == 79
-    assert roster.covariates["participant_id"][0] == "039"
-    assert roster.excluded.reason.tolist() == ["missing participant_id"]
+    cohort, sources = match(columns, repeated="participant_id", missing="drop")
+    assert (cohort.problems, cohort.warnings) == ([], [])
+    assert cohort.people.tolist() == [*range(40), *range(39)] == [s.person for s in sources]
+    assert cohort.subjects[0] == "039_pre" and len(set(cohort.subjects)) == 79
+    assert cohort.covariates["participant_id"][0] == "039"
+    assert cohort.excluded.reason.tolist() == ["missing participant_id"]
     assert "missing values" in match(columns, repeated="participant_id")[0].problems[0]
 
 
@@ -76,12 +76,12 @@ def test_undeclared_repeats_are_noticed(tmp_path, columns, pattern, suspect):
         path = tmp_path / pattern.format(**cells)
         path.parent.mkdir(exist_ok=True)
         path.touch()
-    roster, _ = match(columns, f"{tmp_path}/{pattern}")
-    assert roster.problems == []
+    cohort, _ = match(columns, f"{tmp_path}/{pattern}")
+    assert cohort.problems == []
     if suspect is None:
-        assert roster.warnings == []
+        assert cohort.warnings == []
     else:
-        (warning,) = roster.warnings
+        (warning,) = cohort.warnings
         assert (f"`repeated: {suspect}`" if suspect else "`repeated`") in warning
 
 

@@ -14,7 +14,7 @@ from waldmap.inference.problem import Hypothesis, Problem
 from waldmap.inference.pvalues import chi2_logp, normal_logp
 from waldmap.inference.score import ScoreTest
 from waldmap.stats.bits import pack
-from waldmap.stats.fit import roots
+from waldmap.stats.fit import fit_coefficients
 from waldmap.stats.prepared import prepare
 from waldmap.stats.variances import covariances
 
@@ -134,7 +134,7 @@ def test_the_sandwich_is_that_of_statsmodels_gee(link):
 
     problem = scans(1, link.lower(), "ml", incidence=(0.25, 0.6))
     bits, model = problem.bits[:4], prepare(problem.design, np.eye(4), problem.link, "ml")
-    found = covariances(bits, model, roots(bits, model), problem.people)
+    found = covariances(bits, model, fit_coefficients(bits, model), problem.people)
     family = families.Binomial(getattr(families.links, link)())
     for i, y in enumerate(naive.responses(bits, len(problem.design))):
         gee = GEE(y * 1.0, problem.design, problem.people, family=family).fit(

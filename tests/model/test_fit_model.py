@@ -137,11 +137,11 @@ def test_beta_likelihood_roots_match_a_general_optimiser():
 
 def test_the_gaussian_bootstrap_finds_students_t():
     # t* is a multiple of Student's t, which is an exact pivot.
-    line, freedom = stats.linregress(DATA["x"], DATA["v"]), len(DATA) - 2
+    line, df = stats.linregress(DATA["x"], DATA["v"]), len(DATA) - 2
     row = fit_model(DATA, "v ~ x", family="gaussian", bootstrap=1500, alpha=0.2).loc[1]
     ends = (np.array([row["bootLow"], row["bootHigh"]]) - line.slope) / line.stderr
-    assert_allclose(ends, stats.t.ppf([0.1, 0.9], freedom), atol=0.16)  # 3 Monte Carlo errors
-    assert_allclose(row["tstarstar"], line.slope / line.stderr / stats.t.std(freedom), rtol=0.07)
+    assert_allclose(ends, stats.t.ppf([0.1, 0.9], df), atol=0.16)  # 3 Monte Carlo errors
+    assert_allclose(row["tstarstar"], line.slope / line.stderr / stats.t.std(df), rtol=0.07)
     assert row["bootFailed"] == 0
 
 

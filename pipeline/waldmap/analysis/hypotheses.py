@@ -16,7 +16,7 @@ from waldmap.results.summary import Term
 
 if TYPE_CHECKING:
     from waldmap.cohort.design.matrix import Design
-    from waldmap.cohort.roster import Roster
+    from waldmap.cohort.included import Cohort
     from waldmap.inference.conditional.permutation import ConditionalPermutation
 
 _TRIAL_DRAWS = 8  # of which one must differ from the data
@@ -69,9 +69,9 @@ class Tested(Struct, frozen=True):
         return Hypothesis(weights, blocks, self.drawn.variable() if self.drawn else None, self.side)
 
 
-def tested(roster: "Roster", term: Term, settings: Inference, volumes: np.ndarray) -> Tested:
+def tested(cohort: "Cohort", term: Term, settings: Inference, volumes: np.ndarray) -> Tested:
     """``volumes`` has the size of each subject's lesion."""
-    design, rows = roster.design, list(term.hypotheses) or [term.weights]
+    design, rows = cohort.design, list(term.hypotheses) or [term.weights]
     assert design is not None
     joint = term.kind == "joint"
     test = Tested(rows, joint, statistic=settings.statistic, side=0 if joint else settings.side)
@@ -79,12 +79,12 @@ def tested(roster: "Roster", term: Term, settings: Inference, volumes: np.ndarra
         return test
     from waldmap.inference.conditional.permutation import ConditionalPermutation
 
-    choices = _choices(roster, term, volumes)
+    choices = _choices(cohort, term, volumes)
     for names in choices:
-        blocks = _strata(design, names) if roster.blocks is None else roster.blocks
+        blocks = _strata(design, names) if cohort.blocks is None else cohort.blocks
         given = None if blocks is None else blocks.tolist()
         test = replace(test, drawn=Drawn.of(design, names), blocks=given)
-        permutation = ConditionalPermutation(design.matrix, test.hypothesis(), roster.people)
+        permutation = ConditionalPermutation(design.matrix, test.hypothesis(), cohort.people)
         if names is choices[-1] or _serves(permutation, design, term, names):
             break
     refits_fail = "tfce" in settings.corrections and _is_coarse(test, permutation.scheme)
@@ -94,14 +94,14 @@ def tested(roster: "Roster", term: Term, settings: Inference, volumes: np.ndarra
     )
 
 
-def obstacle(roster: "Roster", label: str, term: Term) -> str | None:
+def obstacle(cohort: "Cohort", label: str, term: Term) -> str | None:
     """Why permutation cannot test a term, if it cannot."""
     from waldmap.inference.conditional.permutation import block_numbers
     from waldmap.inference.conditional.regression import Regression
     from waldmap.stats.basis import IN_SPAN, extension, in_span, split_design
 
-    assert roster.design is not None
-    own, null = split_design(roster.design.matrix, np.array(term.hypotheses or [term.weights]))
+    assert cohort.design is not None
+    own, null = split_design(cohort.design.matrix, np.array(term.hypotheses or [term.weights]))
     if not in_span(np.ones(len(own)), null):
         return (
             f"`inference.permutations` cannot test '{label}': without it the model has no "
@@ -109,7 +109,7 @@ def obstacle(roster: "Roster", label: str, term: Term) -> str | None:
             "List other terms in `inference.terms`, test a difference between groups in "
             "`contrasts`, or keep the formula's intercept."
         )
-    within = Regression.on(null, block_numbers(roster.blocks, len(own))).residuals(own)
+    within = Regression.on(null, block_numbers(cohort.blocks, len(own))).residuals(own)
     if extension(within, null[:, :0], IN_SPAN * np.linalg.norm(own, axis=0)).shape != own.shape:
         return (
             f"`inference.blocks`: {'part of ' * (term.kind == 'joint')}'{label}' does not vary "
@@ -120,21 +120,21 @@ def obstacle(roster: "Roster", label: str, term: Term) -> str | None:
     return None
 
 
-def _choices(roster: "Roster", term: Term, volumes: np.ndarray) -> list[list[str]]:
+def _choices(cohort: "Cohort", term: Term, volumes: np.ndarray) -> list[list[str]]:
     """The sets of a term's variables that might be drawn: the smallest first, and the whole last.
 
     Permutations leave what they draw out of their null model, so among sets of one size, those
     that say least about the lesions come first.
     """
-    assert roster.design is not None
-    made_from, names = roster.design.variables, sorted(term.variables)
+    assert cohort.design is not None
+    made_from, names = cohort.design.variables, sorted(term.variables)
     if sum(bool(set(used) & set(names)) for used in made_from) == 1:
         return [names]  # such as I(weight / height**2), which is drawn as the column that it is
     columns = np.flatnonzero(np.any(term.hypotheses or [term.weights], axis=0))
     needed = [name for name in names if [name] in (made_from[j] for j in columns)]
     rest = [name for name in names if name not in needed]
     if len(rest) > 1:
-        rest.sort(key=lambda name: _association(roster, name, volumes))
+        rest.sort(key=lambda name: _association(cohort, name, volumes))
     sizes = range(0 if needed else 1, len(rest) + 1)
     return [[*needed, *others] for size in sizes for others in combinations(rest, size)]
 
@@ -171,16 +171,16 @@ def _values(design: "Design", name: str) -> tuple[np.ndarray, bool]:
     return np.unique(np.asarray(value, str), return_inverse=True)[1].astype(float), True
 
 
-def _association(roster: "Roster", name: str, volumes: np.ndarray) -> float:
+def _association(cohort: "Cohort", name: str, volumes: np.ndarray) -> float:
     """The share of the variance of lesion volume, as normal scores, that a variable explains given
     the terms without it, per column. For one that changes within people, that is within them."""
     from waldmap.inference.conditional.regression import Regression, normal_scores
     from waldmap.stats.basis import orthonormal
 
-    design, block = roster.design, np.zeros(len(volumes), np.intp)
+    design, block = cohort.design, np.zeros(len(volumes), np.intp)
     assert design is not None
     values, factor = _values(design, name)
-    if (people := roster.people) is not None and len({*zip(people, values, strict=True)}) > len(
+    if (people := cohort.people) is not None and len({*zip(people, values, strict=True)}) > len(
         {*people}
     ):
         block = people

@@ -54,7 +54,7 @@ class Questions(Struct, frozen=True):
 
 def ask(design: "Design", settings: Settings) -> Questions:
     """Raises InputError with every problem of these settings."""
-    from waldmap.cohort.roster import single_terms
+    from waldmap.cohort.included import single_terms
 
     problems: list[str] = []
     warnings: list[str] = []

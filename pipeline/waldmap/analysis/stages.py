@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from waldmap.base.engine import Engine
     from waldmap.cohort.images.image import ImageLike
     from waldmap.cohort.images.scan import Source
+    from waldmap.cohort.included import Cohort
     from waldmap.cohort.patterns.lesions import Lesions
-    from waldmap.cohort.roster import Roster
     from waldmap.inference.estimates import Estimates
     from waldmap.inference.permutation import NullMaxima
 
@@ -52,22 +52,22 @@ def read(
     return lesions
 
 
-def design(roster: "Roster", lesions: "Lesions", settings: Settings) -> Study:
-    """The study of a roster without problems. It follows `read`, since a formula may use what
+def design(cohort: "Cohort", lesions: "Lesions", settings: Settings) -> Study:
+    """The study of a cohort without problems. It follows `read`, since a formula may use what
     was measured in the images."""
-    from waldmap.analysis.validation import roster_problems
-    from waldmap.cohort.roster import add_design
+    from waldmap.analysis.validation import cohort_problems
+    from waldmap.cohort.included import add_design
 
-    if roster.design is None:
-        add_design(roster, settings, lesions.measures)
-        if problems := roster_problems(roster, settings):
-            if roster.problems and not lesions.lesion_voxels.all():
+    if cohort.design is None:
+        add_design(cohort, settings, lesions.measures)
+        if problems := cohort_problems(cohort, settings):
+            if cohort.problems and not lesions.lesion_voxels.all():
                 problems.append(
                     "formula: some subjects have no lesion, so their volume is 0. For a logarithm, "
                     "write log1p(lesion_mm3)."
                 )
             raise InputError(*problems)
-    return Study.of(roster, settings, lesions.lesion_voxels)
+    return Study.of(cohort, settings, lesions.lesion_voxels)
 
 
 def fit(job: FitJob, bits: np.ndarray, engine: "Engine") -> "Estimates":

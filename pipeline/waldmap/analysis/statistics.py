@@ -50,7 +50,7 @@ def critical_values(
 ) -> dict[str, float | None]:
     """`Term.critical`. A joint test's is χ², unless s* was permuted."""
     power = 2 if statistics.main == "chi2" else 1
-    found = {"fdr": critical_value(fdr_p, statistics.freedom, statistics.side) ** power}
+    found = {"fdr": critical_value(fdr_p, statistics.df, statistics.side) ** power}
     for name in settings.corrections if null else ():
         value = critical_maximum(getattr(null, name), settings.alpha)
         if name == "peak" and "score" not in statistics.values:
@@ -63,8 +63,8 @@ def _statistics(label: str, study: Study, estimates: Estimates, settings: Infere
     joint = study.joint
     single = [name for name in study.tested if name not in joint]
     if label in joint:
-        freedom = len(study.tested[label].rows)
-        found = Statistics.of_joint(estimates.chi2[:, joint.index(label)], freedom)
+        df = len(study.tested[label].rows)
+        found = Statistics.of_joint(estimates.chi2[:, joint.index(label)], df)
     else:
         index = list(study.terms).index(label)
         found = Statistics.of_term(estimates, index, settings.alpha, settings.side)

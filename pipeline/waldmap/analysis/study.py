@@ -13,7 +13,7 @@ from waldmap.inference.problem import Problem
 from waldmap.results.summary import Term
 
 if TYPE_CHECKING:
-    from waldmap.cohort.roster import Roster
+    from waldmap.cohort.included import Cohort
 
 Cell = str | int | float | bool | None
 
@@ -68,29 +68,29 @@ class Study(Struct, frozen=True):
     readings: dict[str, str]
 
     @classmethod
-    def of(cls, roster: "Roster", settings: Settings, volumes: np.ndarray) -> "Study":
-        design, given = roster.design, settings.inference
-        assert design is not None, "a roster without problems has a design"
-        questions, cells = ask(design, settings), roster.covariates.astype(object)
-        people = None if roster.people is None else roster.people.tolist()
+    def of(cls, cohort: "Cohort", settings: Settings, volumes: np.ndarray) -> "Study":
+        design, given = cohort.design, settings.inference
+        assert design is not None, "a cohort without problems has a design"
+        questions, cells = ask(design, settings), cohort.covariates.astype(object)
+        people = None if cohort.people is None else cohort.people.tolist()
         return cls(
-            id_column=roster.id_column,
-            subjects=roster.subjects,
+            id_column=cohort.id_column,
+            subjects=cohort.subjects,
             covariates=cells.where(cells.notna(), None).to_dict("list"),
-            excluded=roster.excluded.to_dict("list"),
+            excluded=cohort.excluded.to_dict("list"),
             columns=design.columns,
             model=ModelJob(settings.link, settings.estimator, design.matrix.tolist(), people),
             terms=questions.terms,
             tested={
-                label: tested(roster, questions.terms[label], given, volumes)
+                label: tested(cohort, questions.terms[label], given, volumes)
                 for label in questions.tested
             },
             drawn=Inference(**keys_of("permute", given), corrections=_computed(given.corrections)),
             predictions=questions.predictions,
             comparisons=questions.comparisons,
             curves=curves(design) if questions.predictions else {},
-            warnings=[*roster.warnings, *questions.warnings],
-            readings=roster.readings,
+            warnings=[*cohort.warnings, *questions.warnings],
+            readings=cohort.readings,
         )
 
     @property

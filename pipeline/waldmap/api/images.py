@@ -11,7 +11,7 @@ from nibabel.spatialimages import SpatialImage
 from waldmap.analysis import stages
 from waldmap.analysis.outputs import ImageMaker, describe
 from waldmap.analysis.regions import fit_regions
-from waldmap.analysis.validation import roster_problems
+from waldmap.analysis.validation import cohort_problems
 from waldmap.base.engine import Engine
 from waldmap.base.errors import InputError, InputWarning
 from waldmap.base.files import plain
@@ -95,12 +95,12 @@ def fit_images(
     threads = thread_count(n_jobs)
     given |= {key: _described(given[key]) for key in ("images", "mask", "atlas")}
     settings = resolve(given | {"subjects": _IN_MEMORY, "output": _IN_MEMORY}, "fit_images")
-    roster, sources = match_images(images, table_from_frame(table), settings)
+    cohort, sources = match_images(images, table_from_frame(table), settings)
     overlays: Any = ("mask", mask), ("atlas", atlas)
     loaded = {key: image for key, image in overlays if given[key] == _IN_MEMORY}
-    problems = roster_problems(roster, settings)
-    lesions = stages.read(sources, roster.table_rows, settings, threads, problems, **loaded)
-    study = stages.design(roster, lesions, settings)
+    problems = cohort_problems(cohort, settings)
+    lesions = stages.read(sources, cohort.table_rows, settings, threads, problems, **loaded)
+    study = stages.design(cohort, lesions, settings)
     for message in (*study.warnings, *lesions.warnings):
         warnings.warn(message, InputWarning, stacklevel=2)
 

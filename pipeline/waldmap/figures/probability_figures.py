@@ -25,8 +25,8 @@ def busiest_voxel(scene: Scene, volume: NDArray) -> tuple[int, ...]:
 def predictions(scene: Scene, maps: Mapping[str, NDArray]) -> Sheet:
     """A column for each, by its heading, on one scale and the slices where they differ most."""
     volumes = list(maps.values())
-    spread = np.ptp(volumes, axis=0) if len(volumes) > 1 else volumes[0]
-    voxel = busiest_voxel(scene, spread)
+    ranges = np.ptp(volumes, axis=0) if len(volumes) > 1 else volumes[0]
+    voxel = busiest_voxel(scene, ranges)
     limit = max(*(_limit(scene, volume) for volume in volumes), 1e-6)
     scale = Scale(_faintest(limit), limit, signed=False, amounts=True)
     columns = min(max(len(maps), 2), _MOST_COLUMNS)

@@ -38,8 +38,8 @@ def volume_remarks(volumes: NDArray) -> NDArray[np.str_]:
         logs = np.log(volumes[lesioned])
         deviation = logs - np.median(logs)
         # With many equal volumes the MAD is 0, and every other volume would be an outlier.
-        spread = max(_MAD_TO_SD * float(np.median(np.abs(deviation))), 0.1)
-        score[lesioned] = deviation / spread
+        sd = max(_MAD_TO_SD * float(np.median(np.abs(deviation))), 0.1)
+        score[lesioned] = deviation / sd
     remarks = ["no lesion", "unusually large", "unusually small"]
     return np.select([~lesioned, score > OUTLIER_Z, score < -OUTLIER_Z], remarks, "")
 

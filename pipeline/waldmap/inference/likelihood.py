@@ -31,7 +31,7 @@ def likelihood_roots(
     tested, nuisance = parts[0]
     basis = np.column_stack([nuisance, tested / length(tested)])
     full, eta = _supremum(basis, responses, LINKS[link], np.nan_to_num(eta))
-    roots = np.empty((len(bits), len(weights)))
+    signed_roots = np.empty((len(bits), len(weights)))
     for column, (tested, nuisance) in enumerate(parts):
         start = np.zeros(eta.shape)
         if nuisance.size:
@@ -42,8 +42,10 @@ def likelihood_roots(
         gain = full - _supremum(nuisance, responses, LINKS[link], start)[0]
         # The profile likelihood is concave, so any fit that beats the null has the right sign.
         root = np.sign((eta * tested).sum(axis=1)) * np.sqrt(2 * np.abs(gain))
-        roots[:, column] = np.select([np.abs(gain) < _NO_GAIN, gain > 0], [0.0, root], np.nan)
-    return roots
+        signed_roots[:, column] = np.select(
+            [np.abs(gain) < _NO_GAIN, gain > 0], [0.0, root], np.nan
+        )
+    return signed_roots
 
 
 def each_times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -121,7 +121,7 @@ def null_maxima(
 
 
 def map_maxima(
-    values: np.ndarray, layout: Layout | None, settings: Inference, freedom: int = 1, side: int = 0
+    values: np.ndarray, layout: Layout | None, settings: Inference, df: int = 1, side: int = 0
 ) -> np.ndarray:
     """The largest peak, cluster size, cluster mass and TFCE score of a value per pattern."""
     values = on_side(values, side)
@@ -129,7 +129,7 @@ def map_maxima(
     if layout is None or set(settings.corrections) == {"peak"}:
         return found
     values, connectivity = values.take(layout.pattern_of_voxel), settings.connectivity
-    threshold = critical_value(settings.cluster_p, freedom, side)
+    threshold = critical_value(settings.cluster_p, df, side)
     clusters = find_clusters(values, layout, threshold, connectivity)
     found[1:3] = clusters.size.max(initial=0), clusters.mass.max(initial=0)
     if "tfce" in settings.corrections:

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import special
 
 
-def critical_value(p: float, freedom: int = 1, side: int = 0) -> float:
+def critical_value(p: float, df: int = 1, side: int = 0) -> float:
     """The |z| whose p-value is ``p``, on one side or on both; for a joint test, the root of χ²."""
-    if freedom > 1:
-        return float(np.sqrt(special.chdtri(freedom, p)))
+    if df > 1:
+        return float(np.sqrt(special.chdtri(df, p)))
     return float(-special.ndtri(p if side else p / 2)) + 0
 
 
@@ -16,12 +16,12 @@ def on_side(values: np.ndarray, side: int) -> np.ndarray:
     return np.where(side * values < 0, 0, values) if side else values
 
 
-def chi2_logp(chi2: np.ndarray, freedom: int) -> np.ndarray:
+def chi2_logp(chi2: np.ndarray, df: int) -> np.ndarray:
     with np.errstate(divide="ignore"):
-        logs = np.log(special.chdtrc(freedom, chi2))
+        logs = np.log(special.chdtrc(df, chi2))
     # Where p underflows: Γ(a, x) = xᵃ⁻¹e⁻ˣ(1 + (a − 1)/x + (a − 1)(a − 2)/x² + …).
     far = logs < -600
-    a, x = freedom / 2, chi2[far] / 2
+    a, x = df / 2, chi2[far] / 2
     series = 1 + np.cumprod((a - np.arange(1, 13)) / x[:, None], axis=1).sum(axis=1)
     logs[far] = (a - 1) * np.log(x) - x + np.log(series) - special.gammaln(a)
     return np.abs(logs) / np.log(10)

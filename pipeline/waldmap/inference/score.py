@@ -8,7 +8,7 @@ from waldmap.inference.conditional.split import Split
 from waldmap.inference.problem import Hypothesis, Problem
 from waldmap.inference.pvalues import critical_value
 from waldmap.stats.basis import orthonormal, split_design
-from waldmap.stats.fit import roots
+from waldmap.stats.fit import fit_coefficients
 from waldmap.stats.prepared import Model, prepare
 from waldmap.stats.score_statistic import score_statistics
 
@@ -45,7 +45,7 @@ class ScoreTest:
         return cls(null, tested * np.sqrt(len(tested)), k, problem.people)
 
     def fit(self, bits: np.ndarray) -> np.ndarray:
-        return roots(bits, self.null)
+        return fit_coefficients(bits, self.null)
 
     def drawn(self, bits: np.ndarray, fits: np.ndarray, regressors: np.ndarray) -> np.ndarray:
         """A row per draw of the ``regressors``."""

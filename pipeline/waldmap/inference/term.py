@@ -33,7 +33,7 @@ class Statistics:
 
     values: dict[str, np.ndarray]  # by their names in docs/outputs.md
     height: np.ndarray  # t*, or the root of χ²; NaN where there is no test
-    freedom: int = 1
+    df: int = 1
     side: int = 0  # the sign that counts, or 0 for both; ``height`` is 0 where it has the other
 
     @classmethod
@@ -61,8 +61,8 @@ class Statistics:
         return cls({**values, "logp": normal_logp(height, side)}, on_side(height, side), 1, side)
 
     @classmethod
-    def of_joint(cls, chi2: np.ndarray, freedom: int) -> "Statistics":
-        return cls({"chi2": chi2, "logp": chi2_logp(chi2, freedom)}, np.sqrt(chi2), freedom)
+    def of_joint(cls, chi2: np.ndarray, df: int) -> "Statistics":
+        return cls({"chi2": chi2, "logp": chi2_logp(chi2, df)}, np.sqrt(chi2), df)
 
     @property
     def main(self) -> str:
@@ -97,7 +97,7 @@ def describe_term(
     maps = {name: value.astype(np.float32)[pattern] for name, value in values.items()}
 
     height = (statistics.permuted() if null else statistics.height)[pattern]
-    threshold = critical_value(settings.cluster_p, statistics.freedom, statistics.side)
+    threshold = critical_value(settings.cluster_p, statistics.df, statistics.side)
     clusters = find_clusters(height, layout, threshold, settings.connectivity)
     corrected = _family_wise(height, clusters, anatomy, settings, null) if null else {}
     for name, p in corrected.items():
@@ -138,15 +138,15 @@ def _family_wise(
 ) -> dict[str, np.ndarray]:
     """Each voxel's p-value under each chosen correction, by the name of its map."""
 
-    def spread(of_cluster: np.ndarray) -> np.ndarray:
+    def by_voxel(of_cluster: np.ndarray) -> np.ndarray:
         p = np.ones(len(height))
         p[clusters.members] = of_cluster[clusters.cluster_of_member]
         return p
 
     ways = {
         "peak": lambda: permutation_p(np.abs(height), null.peak),
-        "size": lambda: spread(permutation_p(clusters.size, null.size)),
-        "mass": lambda: spread(permutation_p(clusters.mass, null.mass)),
+        "size": lambda: by_voxel(permutation_p(clusters.size, null.size)),
+        "mass": lambda: by_voxel(permutation_p(clusters.mass, null.mass)),
         "tfce": lambda: permutation_p(
             enhance(height, anatomy.layout, settings.connectivity), null.tfce
         ),

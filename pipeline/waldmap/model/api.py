@@ -143,12 +143,12 @@ def _bootstrap_columns(
     usable = failed <= MAX_FAILED_SHARE * samples
     tails_known = failed <= alpha / 2 * samples
     needed = int(np.ceil(2 / alpha - 1))
-    spread, low, high = np.full((3, len(failed)), np.nan)
+    sd, low, high = np.full((3, len(failed)), np.nan)
     for j in np.flatnonzero(usable):
         draws = tstar[~np.isnan(tstar[:, j]), j]
         # Tiny discrete models can give every sample the same statistic, up to rounding.
         if np.ptp(draws) > 1e-6:
-            spread[j] = draws.std(ddof=1)
+            sd[j] = draws.std(ddof=1)
             if len(draws) >= needed and tails_known[j]:
                 low[j], high[j] = np.quantile(draws, [alpha / 2, 1 - alpha / 2], method="weibull")
     if affected := named(problem, failed > 0):
@@ -163,7 +163,7 @@ def _bootstrap_columns(
             f"{scant}: no bootstrap interval, which needs at least {needed} successful samples "
             "that are not all alike. Raise `bootstrap`."
         )
-    tstarstar = fitted.wald.tstar() / spread
+    tstarstar = fitted.wald.tstar() / sd
     return {
         "tstarstar": tstarstar,
         "pstarstar": two_sided_p(tstarstar),

@@ -46,21 +46,21 @@ def fit_warnings(problem: Problem, fitted: Fit) -> Iterator[str]:
 
 
 def _overdispersion(model: Regression, theta: np.ndarray, y: np.ndarray) -> Iterator[str]:
-    eta, freedom = model.rows @ theta, len(y) - len(theta)
-    if freedom < 1:
+    eta, df = model.rows @ theta, len(y) - len(theta)
+    if df < 1:
         return
     weights = np.maximum(model.family.weights(eta)[:, 0, 0], np.finfo(float).tiny)
-    ratio = np.sum(model.family.score(eta, y)[:, 0] ** 2 / weights) / freedom
-    effective_freedom = float(freedom)
+    ratio = np.sum(model.family.score(eta, y)[:, 0] ** 2 / weights) / df
+    effective_df = float(df)
     remedy = (
         "For volumes use the gamma family, for fractions the beta family, and for counts try "
         "their log1p with the gaussian family."
     )
     if isinstance(model.family, Gamma):
         # A squared gamma residual has the variance 2 + 6φ, where a normal one has 2.
-        effective_freedom /= 1 + 3 * eta[0, 1]
+        effective_df /= 1 + 3 * eta[0, 1]
         remedy = "Its tail is heavier than a gamma's: try its logarithm with the gaussian family."
-    if ratio > 1.5 and special.chdtrc(effective_freedom, ratio * effective_freedom) < 0.001:
+    if ratio > 1.5 and special.chdtrc(effective_df, ratio * effective_df) < 0.001:
         yield (
             f"The response varies {ratio:,.1f} times as much as the fit allows (Pearson's "
             f"statistic per degree of freedom), so standard errors and p are too small. {remedy}"

@@ -64,9 +64,9 @@ def bootstrap_tstar(original: Fit, estimator: str, samples: int, seed: int) -> n
 def likelihood_roots(model: Regression, y: np.ndarray, count: int) -> np.ndarray:
     """The signed likelihood root of the first ``count`` coefficients; NaN if one is infinite."""
     full = fit(model, y, "ml")
-    roots = np.sign(full.wald.estimate[:count])
-    for j in np.flatnonzero(np.isfinite(roots)):
+    signed_roots = np.sign(full.wald.estimate[:count])
+    for j in np.flatnonzero(np.isfinite(signed_roots)):
         ratio = 2 * (full.log_likelihood - fit(model.without(int(j)), y, "ml").log_likelihood)
         # Clearly below zero, the full fit was only a local maximum.
-        roots[j] *= np.sqrt(max(ratio, 0)) if ratio > -1e-6 else np.nan
-    return roots
+        signed_roots[j] *= np.sqrt(max(ratio, 0)) if ratio > -1e-6 else np.nan
+    return signed_roots

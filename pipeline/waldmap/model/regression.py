@@ -61,7 +61,10 @@ class Regression:
     def score_adjustment(self, theta: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """Firth's A. Maximum likelihood has the first-order bias −covariance · A."""
         skewness = self.family.skewness(self.rows @ theta)
-        return self._total(np.einsum("nabu,nab->nu", skewness, self._spread(covariance))) / 2
+        return (
+            self._total(np.einsum("nabu,nab->nu", skewness, self._predictor_covariance(covariance)))
+            / 2
+        )
 
     def wald(self, theta: np.ndarray, estimator: str) -> Wald:
         """Adjust every coefficient, in O(np²) each.
@@ -74,7 +77,9 @@ class Regression:
         if estimator == "ml":
             bias = -covariance @ self.score_adjustment(theta, covariance)
         first, second = self.family.weight_derivatives(self.rows @ theta)
-        curvature = self._sandwich(np.einsum("nabuv,nuv->nab", second, self._spread(covariance)))
+        curvature = self._sandwich(
+            np.einsum("nabuv,nuv->nab", second, self._predictor_covariance(covariance))
+        )
         se, shift, scale = np.empty((3, len(self.contrasts)))
         for j, contrast in enumerate(self.contrasts):
             f = covariance @ contrast
@@ -95,7 +100,7 @@ class Regression:
         flat = (per_row.shape[0] * per_row.shape[1], -1)
         return self.rows.reshape(flat).T @ (per_row @ self.rows).reshape(flat)
 
-    def _spread(self, covariance: np.ndarray) -> np.ndarray:
+    def _predictor_covariance(self, covariance: np.ndarray) -> np.ndarray:
         """The covariance of each row's η."""
         return np.einsum("nap,nbp->nab", np.tensordot(self.rows, covariance, 1), self.rows)
 

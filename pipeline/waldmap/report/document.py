@@ -196,5 +196,5 @@ def _checks(results: Results, minority: NDArray) -> dict[str, object]:
 
 def _moments(column: Any) -> list[float]:
     """Mean, SD, minimum and maximum. A centred column's mean is 0, not its rounding error."""
-    mean, spread = column.mean(), column.std()
-    return [mean if abs(mean) > 1e-9 * spread else 0, spread, column.min(), column.max()]
+    mean, sd = column.mean(), column.std()
+    return [mean if abs(mean) > 1e-9 * sd else 0, sd, column.min(), column.max()]

@@ -154,10 +154,10 @@ def _basis(about: Term, symbol: str) -> str:
     """Which statistic the clusters and the corrections rest on."""
     main, text = f"{symbol}*", ""
     if about.kind == "joint":
-        freedom = len(about.hypotheses)
+        df = len(about.hypotheses)
         main, text = (
             "χ²",
-            f"A joint test on {counted(freedom, 'degree')} of freedom, without a sign. ",
+            f"A joint test on {counted(df, 'degree')} of freedom, without a sign. ",
         )
     if not about.permutations:
         return text + "Not permuted, so no family-wise correction (see inference.permutations)."

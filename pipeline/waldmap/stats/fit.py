@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from waldmap.stats.adjustment import adjust
-from waldmap.stats.lesions import spread_lesions
+from waldmap.stats.lesions import interpolate_lesions
 from waldmap.stats.prepared import ML, Model, prepare
 from waldmap.stats.simd.jit import writable
 from waldmap.stats.solver import Schedule, new_states, solve
@@ -24,7 +24,7 @@ SCHEDULES = (
     Schedule(iterations=5000, damping=0.15, largest_change=0.3, accelerate_within=0.001),
     CREEPING,
 )
-# A root found on a sketch stands if an IWLS step on all rows would move it fewer standard errors.
+# A root found on the nodes stands if an IWLS step on all rows would move it fewer standard errors.
 SETTLED = 5e-8
 _STATE_BYTES = 1 << 22
 
@@ -85,7 +85,7 @@ def fit_prepared(bits: np.ndarray, model: Model) -> Fit:
     return Fit(estimates, effect, se, shift, scale, converged, *iterations)
 
 
-def roots(bits: np.ndarray, model: Model) -> np.ndarray:
+def fit_coefficients(bits: np.ndarray, model: Model) -> np.ndarray:
     """γ for each pattern, NaN where the fit failed."""
     return fit_prepared(bits, model._replace(contrasts=model.contrasts[:0])).estimates
 
@@ -100,7 +100,7 @@ def _fit(
     p, shares = model.rows.shape[1], np.zeros((len(bits), len(model.nodes)))
     states, iterations = new_states(len(bits), p), np.zeros((2, len(bits)), np.int32)
     if shares.size:
-        spread_lesions(model, bits, shares)
+        interpolate_lesions(model, bits, shares)
     for (whole, searched, schedule), used in zip(stages, iterations, strict=True):
         start_afresh(whole, bits, schedule.largest_change, states)
         solve(searched, bits, shares, schedule, states, used)
@@ -134,7 +134,7 @@ def _on_nodes(model: Model) -> Model:
 
 
 def _in_single_precision(model: Model) -> Model:
-    model = model._replace(spread=model.spread[:0])  # large, and used only in double precision
+    model = model._replace(node_weights=model.node_weights[:0])  # large, and used only in double
     # What overflows makes the draft fail, and double precision then starts afresh.
     with np.errstate(over="ignore"):
         arrays = [a.astype(np.float32) if a.dtype == np.float64 else a for a in model[2:]]

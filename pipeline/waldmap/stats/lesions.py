@@ -42,15 +42,15 @@ def add_lesions(
 
 
 @kernel
-def spread_lesions(model: Model, bits: np.ndarray, out: np.ndarray) -> None:
-    """Add to each row of ``out`` a pattern's share of lesions in each node of the sketch."""
+def interpolate_lesions(model: Model, bits: np.ndarray, out: np.ndarray) -> None:
+    """Add to each row of ``out`` a pattern's share of lesions in each interpolation node."""
     lesioned = np.empty_like(model.row_of_subject)
     for pattern in range(len(bits)):
         shares = out[pattern]
         for i in range(lesioned_rows(model, bits[pattern], lesioned)):
-            spread = model.spread[lesioned[i]]
+            node_weights = model.node_weights[lesioned[i]]
             for node in range(len(shares)):
-                shares[node] += spread[node]
+                shares[node] += node_weights[node]
 
 
 @step

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from waldmap.stats.links import LINKS
+from waldmap.stats.nodes import interpolation_nodes
 from waldmap.stats.simd.links import LINK_NAMES
-from waldmap.stats.sketch import sketch
 
 ESTIMATOR_NAMES = ("mean", "jeffreys", "median", "ml")
 MEAN, JEFFREYS, MEDIAN, ML = range(4)
@@ -34,7 +34,7 @@ class Model(NamedTuple):
     gain_by_count: np.ndarray  # there, the IWLS step per unit of Σ (y − ȳ) z
     nodes: np.ndarray  # the rows that stand in for all during the search, if any do
     node_totals: np.ndarray
-    spread: np.ndarray  # each row's share in each node
+    node_weights: np.ndarray  # each row's share in each node
 
 
 def prepare(
@@ -53,7 +53,9 @@ def prepare(
     coefficients = np.ascontiguousarray(np.linalg.inv(triangle))
     j, k = np.tril_indices(p)
     start = LINKS[link].quantile((np.arange(subjects + 1) + p / 4) / (subjects + p / 2))
-    nodes, spread = (np.zeros(0, np.int64), rows[:, :0].copy()) if few_fits else sketch(rows)
+    nodes, node_weights = (
+        (np.zeros(0, np.int64), rows[:, :0].copy()) if few_fits else interpolation_nodes(rows)
+    )
     return Model(
         link=LINK_NAMES.index(link),
         estimator=ESTIMATOR_NAMES.index(estimator),
@@ -69,8 +71,8 @@ def prepare(
         start_by_count=start,
         gain_by_count=np.exp(-LINKS[link].log_density(start)) / subjects,
         nodes=nodes,
-        node_totals=np.einsum("i,ik->k", totals, spread),
-        spread=spread,
+        node_totals=np.einsum("i,ik->k", totals, node_weights),
+        node_weights=node_weights,
     )
 
 

@@ -62,7 +62,7 @@ def solve(
     used: np.ndarray,
 ) -> None:
     """Go on from each row of ``states``. Leave there the converged search, or NaN, and count the
-    iterations. If the model's rows are a sketch's nodes, the patterns are in ``shares``."""
+    iterations. If the model's rows are interpolation nodes, the patterns are in ``shares``."""
     (rows, p), like = model.rows.shape, model.rows
     information, state = new_information(model), zeros(states.shape[1], like)
     search = _Search(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tables import design_of, message_of, offered_settings, roster_of
+from tables import cohort_of, design_of, message_of, offered_settings
 from waldmap.base.errors import InputError, InputWarning
 from waldmap.cohort.design.formula import written
 from waldmap.cohort.table.reader import read_table
@@ -37,8 +37,8 @@ def test_offered_settings_mend_the_cells(name, usual, odd, meant):
 
 def test_duplicate_ids_lead_to_repeated():
     frame = pd.DataFrame({"Subject ID": np.arange(80) // 2, "x": np.arange(80.0)})
-    roster = roster_of(frame, "x", **offered_settings(message_of(frame, "x")))
-    assert (roster.problems + roster.warnings, roster.people.tolist()) == ([], [*frame.x // 2])
+    cohort = cohort_of(frame, "x", **offered_settings(message_of(frame, "x")))
+    assert (cohort.problems + cohort.warnings, cohort.people.tolist()) == ([], [*frame.x // 2])
 
 
 @pytest.mark.parametrize(
@@ -90,8 +90,8 @@ def test_offered_responses(response, family, mean):
 
 def test_a_person_in_several_rows_leads_to_repeated():
     frame = pd.DataFrame({"record_id": np.arange(80) // 2, "x": np.arange(80.0)})
-    roster = roster_of(frame, "x", **offered_settings(message_of(frame, "x")))
-    assert (roster.problems + roster.warnings, roster.people.tolist()) == ([], [*frame.record_id])
+    cohort = cohort_of(frame, "x", **offered_settings(message_of(frame, "x")))
+    assert (cohort.problems + cohort.warnings, cohort.people.tolist()) == ([], [*frame.record_id])
 
 
 def test_the_offered_sheet_and_decimal_mark(tmp_path):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from studies import CONFIG
-from tables import design_of, message_of, offered_settings, roster_of
+from tables import cohort_of, design_of, message_of, offered_settings
 from waldmap.analysis.questions import ask
 from waldmap.base.errors import InputError, InputWarning
 from waldmap.cohort.table.reader import meant
@@ -80,7 +80,7 @@ def test_factors_labels_go_with_their_levels():
 )
 def test_the_spelling_that_is_offered_gives_what_was_meant(formula, offer, columns):
     frame = FRAME.assign(x=FRAME.k, z=2 * FRAME.k)
-    offered = re.search(offer, roster_of(frame, formula).problems[0])[1]
+    offered = re.search(offer, cohort_of(frame, formula).problems[0])[1]
     offered = f"I({offered})" if offered.startswith("(") else offered
     matrix = design_of(frame, offered).matrix[:, 1:]
     np.testing.assert_allclose(matrix, np.transpose(columns), atol=1e-12)
@@ -101,7 +101,7 @@ def test_the_spline_that_is_offered_for_ns_is_natural_and_has_its_knots():
 def test_random_effects_lead_to_repeated(part):
     frame = FRAME.assign(who=np.arange(80) // 2)
     keys = offered_settings(message_of(frame, f"lesion ~ age + {part}"))
-    np.testing.assert_array_equal(roster_of(frame, "age", **keys).people, frame.who)
+    np.testing.assert_array_equal(cohort_of(frame, "age", **keys).people, frame.who)
     with pytest.raises(InputError, match="one row per person"):
         fit_model(frame, f"k ~ age + {part}", family="poisson")
 
@@ -166,21 +166,21 @@ def test_which_column_a_name_means(given, names, expected):
 def test_every_setting_takes_such_a_name_and_the_study_says_so():
     frame = FRAME.assign(Who=np.arange(80) // 2)
     keys = {"recode": {"TYPE": {"PP": "SP"}}, "repeated": "who", "inference": {"blocks": "site"}}
-    roster = roster_of(frame, "Age + type", **keys)
-    assert roster.problems + roster.warnings == []
-    np.testing.assert_array_equal(roster.design.matrix[:, 1:], np.c_[AGE, TYPE != "RR"])
-    assert (roster.people.tolist(), len(set(roster.blocks))) == (frame.Who.tolist(), 3)
+    cohort = cohort_of(frame, "Age + type", **keys)
+    assert cohort.problems + cohort.warnings == []
+    np.testing.assert_array_equal(cohort.design.matrix[:, 1:], np.c_[AGE, TYPE != "RR"])
+    assert (cohort.people.tolist(), len(set(cohort.blocks))) == (frame.Who.tolist(), 3)
     for given, name in {"Age": "age", "TYPE": "type", "who": "Who", "site": "SITE"}.items():
-        assert roster.readings[f"Name {given}"] == f"read as the column '{name}'"
+        assert cohort.readings[f"Name {given}"] == f"read as the column '{name}'"
     assert "one mapping" in message_of(frame, "age", recode={"site": {1: 2}, "SITE": {2: 3}})
 
 
 def test_a_prediction_takes_such_a_name():
     keys = {"predictions": {"old": {"AGE": "９０"}}}
-    roster = roster_of(FRAME, "age", **keys)
-    asked = ask(roster.design, resolve(CONFIG | keys))
+    cohort = cohort_of(FRAME, "age", **keys)
+    asked = ask(cohort.design, resolve(CONFIG | keys))
     assert asked.predictions["old"].changes == [(1, [90])]
-    assert "outside the cohort's range" in asked.warnings[0] and "Name AGE" in roster.readings
+    assert "outside the cohort's range" in asked.warnings[0] and "Name AGE" in cohort.readings
 
 
 def test_a_loose_name_does_not_hide_a_column_that_looks_like_an_expression():
@@ -189,15 +189,15 @@ def test_a_loose_name_does_not_hide_a_column_that_looks_like_an_expression():
 
 
 def test_the_measured_volume_is_not_a_spelling_of_a_column():
-    assert roster_of(FRAME.assign(Lesion_mm3=AGE), "lesion_mm3").measures == ["lesion_mm3"]
+    assert cohort_of(FRAME.assign(Lesion_mm3=AGE), "lesion_mm3").measures == ["lesion_mm3"]
 
 
 def test_full_width_digits_are_numbers():
     cells = ["６１", "45", "７０．５", "－２", "5０", "１，２３４．５"]
-    roster = roster_of(pd.DataFrame({"x": cells, "g": list("1１22１２")}), "x + C(g)")
+    cohort = cohort_of(pd.DataFrame({"x": cells, "g": list("1１22１２")}), "x + C(g)")
     expected = [[61, 45, 70.5, -2, 50, 1234.5], [0, 0, 1, 1, 0, 1]]
-    assert roster.design.matrix[:, 1:].T.tolist() == expected
-    assert "rows 1, 3, 4, 5, 6" in roster.readings["Digits in x"]
+    assert cohort.design.matrix[:, 1:].T.tolist() == expected
+    assert "rows 1, 3, 4, 5, 6" in cohort.readings["Digits in x"]
 
 
 def test_single_models_take_cbind_and_loose_names():

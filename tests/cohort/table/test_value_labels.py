@@ -7,7 +7,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from tables import design_of, message_of, offered_settings, roster_of
+from tables import cohort_of, design_of, message_of, offered_settings
 from waldmap.cohort.table.reader import read_table
 from waldmap.model.api import fit_model
 
@@ -47,8 +47,8 @@ def test_no_recoding_gives_a_person_a_label_that_was_not_asked_for(labelled):
     table, rng = labelled(LABELS | {3: "unused"}), np.random.default_rng(1)
     for _ in range(60):
         mapping = {old: int(rng.integers(4)) for old in LABELS if rng.random() < 0.7}
-        roster = roster_of(table, "age + C(grade)", recode={"grade": mapping})
-        for code, level in zip(CODES, roster.covariates.grade, strict=True):
+        cohort = cohort_of(table, "age + C(grade)", recode={"grade": mapping})
+        for code, level in zip(CODES, cohort.covariates.grade, strict=True):
             new = mapping.get(code, code)
             merged_into = new in LABELS and new not in mapping
             assert LABELS[new if merged_into else code] in level.split(" or "), mapping
@@ -66,7 +66,7 @@ def test_a_renamed_level_keeps_its_place_in_a_trend(labelled):
 
 def test_a_level_merged_by_its_label_is_one_block_and_one_number(labelled):
     keys = {"recode": {"grade": {"severe": "moderate"}}, "inference": {"blocks": "grade"}}
-    blocks = roster_of(labelled(), "age", **keys).blocks
+    blocks = cohort_of(labelled(), "age", **keys).blocks
     np.testing.assert_array_equal(blocks == blocks[CODES == 0][0], CODES == 0)
     assert len(set(blocks)) == 2
     np.testing.assert_array_equal(design_of(labelled(), "I(grade)", **keys).matrix[:, 1], CODES > 0)
@@ -75,7 +75,7 @@ def test_a_level_merged_by_its_label_is_one_block_and_one_number(labelled):
 @pytest.mark.parametrize("label", ["Unknown", "N/A"])
 def test_a_label_for_missing_follows_its_cells(labelled, label):
     table = labelled(LABELS | {2: label})
-    swapped = roster_of(table, "I(grade)", recode={"grade": {0: 2, 2: 0}})
+    swapped = cohort_of(table, "I(grade)", recode={"grade": {0: 2, 2: 0}})
     assert f"0 (rows {np.argmax(CODES == 2) + 1}," in swapped.warnings[0]
     design = design_of(table, "grade", **offered_settings(message_of(table, "grade")))
     np.testing.assert_array_equal(design.matrix[:, 1], CODES[CODES < 2])
@@ -83,8 +83,8 @@ def test_a_label_for_missing_follows_its_cells(labelled, label):
 
 def test_a_numeral_that_is_both_a_code_and_a_label_is_not_guessed(labelled):
     table = labelled({1: "0", 2: "1", 3: "2"}, CODES + 1)
-    assert roster_of(table, "grade").covariates.grade.tolist() == list(map(str, CODES))
-    (problem,) = roster_of(table, "age", recode={"grade": {2: None}}).problems
+    assert cohort_of(table, "grade").covariates.grade.tolist() == list(map(str, CODES))
+    (problem,) = cohort_of(table, "age", recode={"grade": {2: None}}).problems
     assert "one value's code and another's label" in problem
 
 

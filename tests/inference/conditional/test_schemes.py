@@ -22,9 +22,9 @@ def test_standardised_residuals_equal_a_naive_draw(blocks):
     others = np.column_stack([dummies, v, v**3])
     within = np.linalg.qr(others)[0][:, -2:]
 
-    def residuals_and_spread(spread):
-        weighted = others / spread[:, None]
-        e = x - others @ np.linalg.lstsq(weighted, x / spread)[0]
+    def residuals_and_sd(sd):
+        weighted = others / sd[:, None]
+        e = x - others @ np.linalg.lstsq(weighted, x / sd)[0]
         squares = e**2 / (1 - np.diag(weighted @ np.linalg.pinv(weighted)))
 
         def loss(slopes):
@@ -34,21 +34,21 @@ def test_standardised_residuals_equal_a_naive_draw(blocks):
 
         return e, np.exp(within @ optimize.minimize(loss, np.zeros(others.shape[1])).x[:2] / 2)
 
-    e, spread = residuals_and_spread(residuals_and_spread(np.ones(60))[1])
+    e, sd = residuals_and_sd(residuals_and_sd(np.ones(60))[1])
     permutation = ConditionalPermutation(design, Hypothesis(np.eye(4)[3], blocks))
-    np.testing.assert_allclose(permutation.law.sd, spread, rtol=1e-3)
+    np.testing.assert_allclose(permutation.law.sd, sd, rtol=1e-3)
     for i, found in enumerate(designs_of(permutation, 10)):
         generator, order = permutation_generator(0, i), np.empty(60, int)
         keys = generator.random(60)
         for members in map(np.flatnonzero, dummies.T):
             order[members] = members[stats.rankdata(keys[members]).astype(int) - 1]
         error = permutation.law.basis @ generator.normal(0, np.sqrt(2), 2)
-        latent = x - e + spread * np.exp(error / 2) * (e / spread)[order]
+        latent = x - e + sd * np.exp(error / 2) * (e / sd)[order]
         np.testing.assert_allclose(found[:, 3], latent, atol=5e-3)
 
 
 @pytest.mark.parametrize("slope", [-0.6, 0.6])
-def test_draws_keep_the_confounding_and_the_unequal_spread(slope):
+def test_draws_keep_the_confounding_and_the_unequal_sd(slope):
     v, z = np.random.default_rng(0).normal(size=(2, 800))
     x = v + np.exp(slope * v) * z
     found = permuted(np.column_stack([np.ones(800), v, x]), [0, 0, 1])[:, :, 2]

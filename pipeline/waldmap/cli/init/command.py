@@ -10,7 +10,7 @@ from waldmap.base.errors import InputError
 from waldmap.base.files import write_bytes
 from waldmap.base.tsv import tsv_text
 from waldmap.cli.init.choice import find
-from waldmap.cohort.roster import assemble_subjects
+from waldmap.cohort.included import assemble_subjects
 from waldmap.cohort.table.reader import Table, table_from_frame
 from waldmap.config.settings import Settings
 

@@ -279,7 +279,8 @@ class Formula:
                 name = self.restored(f" {left} ").strip()
                 raise InputError(
                     f"formula: {name}{token}{self.restored(right)} crosses a term with itself, "
-                    f"which adds nothing. For a power write I({name}**{right if power else 2})."
+                    "which adds nothing. For a polynomial term, write "
+                    f"I({name}**{right if power else 2})."
                 )
 
 

@@ -60,7 +60,9 @@ def _numbers_like(kind: Any) -> _Vector:
     return _Vector(element.bits if isinstance(element, _Vector) else element.bitwidth)
 
 
-def _spread(context: Any, builder: Any, value: ir.Value, kind: Any, numbers: _Vector) -> ir.Value:
+def _broadcast(
+    context: Any, builder: Any, value: ir.Value, kind: Any, numbers: _Vector
+) -> ir.Value:
     number = context.cast(builder, value, kind, numbers.scalar)
     first = builder.insert_element(numbers.llvm(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), numbers.count)(None))
@@ -76,7 +78,7 @@ def _operation(emit: Callable[..., ir.Value], mask: bool = False) -> Any:
             vectors = [
                 value
                 if isinstance(kind, _Vector)
-                else _spread(context, builder, value, kind, numbers)
+                else _broadcast(context, builder, value, kind, numbers)
                 for value, kind in zip(arguments, kinds, strict=True)
             ]
             return emit(builder, *vectors)
@@ -171,7 +173,7 @@ def fill(context: Any, number: Any, like: Any) -> Any:
     numbers = _numbers_like(like)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> ir.Value:
-        return _spread(context, builder, arguments[0], number, numbers)
+        return _broadcast(context, builder, arguments[0], number, numbers)
 
     return numbers(number, like), generate
 

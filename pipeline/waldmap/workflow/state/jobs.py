@@ -12,8 +12,8 @@ from waldmap.analysis.cost import Size
 from waldmap.analysis.study import Study
 from waldmap.base.files import file_checksum, json_bytes, write_bytes
 from waldmap.cohort.images.atlases.cache import NamedAtlas, find_atlas
+from waldmap.cohort.included import Cohort
 from waldmap.cohort.patterns.lesions import Lesions
-from waldmap.cohort.roster import Roster
 from waldmap.config.settings import Settings, keys_of
 from waldmap.workflow.state import records
 from waldmap.workflow.state.paths import Work
@@ -21,11 +21,11 @@ from waldmap.workflow.state.records import Job, Plan, Schedule, Task
 from waldmap.workflow.state.validity import fingerprint, input_stamps
 
 
-def write_patterns_job(work: Work, roster: Roster, settings: Settings) -> Task:
+def write_patterns_job(work: Work, cohort: Cohort, settings: Settings) -> Task:
     atlas = find_atlas(settings.atlas)
-    read = input_stamps([*(source.path for source in roster.sources), *overlays(settings, atlas)])
-    rows = roster.table_rows if roster.sources[0].volume is not None else None
-    job = records.PatternsJob(roster.sources, rows, atlas)
+    read = input_stamps([*(source.path for source in cohort.sources), *overlays(settings, atlas)])
+    rows = cohort.table_rows if cohort.sources[0].volume is not None else None
+    job = records.PatternsJob(cohort.sources, rows, atlas)
     return _write(work, settings, "patterns", fingerprint(read), job)
 
 

@@ -5,8 +5,8 @@ from waldmap.analysis.slices import check_slice
 from waldmap.base.errors import InputError, plain_warning
 from waldmap.base.files import write_json
 from waldmap.base.prose import counted
+from waldmap.cohort.included import assemble_cohort
 from waldmap.cohort.patterns.lesions import Lesions
-from waldmap.cohort.roster import assemble_roster
 from waldmap.results.folder import OutputFolder
 from waldmap.workflow.state.jobs import keep_jobs, write_later_jobs, write_patterns_job
 from waldmap.workflow.steps import Step
@@ -15,11 +15,11 @@ from waldmap.workflow.steps import Step
 def run(step: Step) -> str:
     work, plan = step.work, step.plan
     settings, folder = plan.settings, OutputFolder(work.output)
-    roster = assemble_roster(settings)
-    if roster.problems or write_patterns_job(work, roster, settings) != plan.patterns:
+    cohort = assemble_cohort(settings)
+    if cohort.problems or write_patterns_job(work, cohort, settings) != plan.patterns:
         raise InputError("the table or an image changed while it was read. Run the study again.")
     lesions = Lesions.load(work.patterns)
-    study, grid = stages.design(roster, lesions, settings), lesions.grid
+    study, grid = stages.design(cohort, lesions, settings), lesions.grid
     problems = check_slice(settings.figures.slice, grid.shape, grid.affine_mm)
     if problems := problems + folder.problems(study.terms, []):
         raise InputError(*problems)

@@ -14,7 +14,7 @@ from waldmap.base.machine import usable_cores
 from waldmap.base.prose import counted
 from waldmap.cohort.images.atlases.cache import find_atlas
 from waldmap.cohort.images.image import open_image
-from waldmap.cohort.roster import Roster, assemble_roster
+from waldmap.cohort.included import Cohort, assemble_cohort
 from waldmap.config.settings import Settings
 from waldmap.results import names
 from waldmap.results.folder import OutputFolder
@@ -34,32 +34,32 @@ def run(step: Step) -> str:
     settings = msgspec.convert(json.loads(request), Settings)
     # Stamped before they are read, so that an edit made meanwhile is noticed next time.
     named = input_stamps([settings.subjects, *settings.overlays])
-    roster = assemble_roster(settings)
-    if problems := study_problems(roster, settings):
-        stages.read(roster.sources, roster.table_rows, settings, min(usable_cores(), 4), problems)
+    cohort = assemble_cohort(settings)
+    if problems := study_problems(cohort, settings):
+        stages.read(cohort.sources, cohort.table_rows, settings, min(usable_cores(), 4), problems)
     # The download is this step's, since a cluster's nodes often have no network.
     if atlas := find_atlas(settings.atlas):
         named |= input_stamps(atlas.files)
 
     start_over(work)
-    patterns = write_patterns_job(work, roster, settings)
+    patterns = write_patterns_job(work, cohort, settings)
     keep_jobs(work, [patterns])
     # Earlier results stay, whole, until new maps replace them, which may be hours away or never.
     if (work.output / names.SUMMARY).exists():
         OutputFolder(work.output).write("plan", names.UNFINISHED, _UNFINISHED)
-    files, globs = input_stamps(roster.watched_paths) | named, matches(roster.watched_globs)
-    plan = Plan(request_key(request), settings, _largest_size(roster), patterns, files, globs)
+    files, globs = input_stamps(cohort.watched_paths) | named, matches(cohort.watched_globs)
+    plan = Plan(request_key(request), settings, _largest_size(cohort), patterns, files, globs)
     write_json(work.plan, plan, compact=True)
-    left_out = f" ({len(roster.excluded):,} left out)" if len(roster.excluded) else ""
-    rows = counted(len(roster.subjects), "scan" if settings.repeated else "subject")
+    left_out = f" ({len(cohort.excluded):,} left out)" if len(cohort.excluded) else ""
+    rows = counted(len(cohort.subjects), "scan" if settings.repeated else "subject")
     return f"Found {rows}{left_out}"
 
 
-def _largest_size(roster: Roster) -> Size:
+def _largest_size(cohort: Cohort) -> Size:
     """For the resources of the step that reads the images, which also reports a broken one."""
     try:
-        grid = math.prod(open_image(roster.sources[0].path, "the first image").grid.shape)
+        grid = math.prod(open_image(cohort.sources[0].path, "the first image").grid.shape)
     except InputError:
         grid = 2
     brain = grid // 4  # at most, the patterns are a brain's voxels
-    return Size(len(roster.subjects), 1, 1, grid, brain, brain)
+    return Size(len(cohort.subjects), 1, 1, grid, brain, brain)

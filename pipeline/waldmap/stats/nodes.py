@@ -1,7 +1,7 @@
 """A few rows of the design that stand in for all while a fit is searched for.
 
 A fit sums smooth functions f of the rows. Each is close to its interpolant through a few nodes,
-f(zᵢ) ≈ Σₖ spreadᵢₖ f(nodeₖ), so a subject and their lesion can be shared out among the nodes.
+f(zᵢ) ≈ Σₖ weightᵢₖ f(nodeₖ), so a subject and their lesion can be shared out among the nodes.
 """
 
 import numpy as np
@@ -12,8 +12,8 @@ _SLOPE = 0.3  # of the trial functions, per standard deviation of a covariate
 _RUN, _ERROR = 4, 1e-10
 
 
-def sketch(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes and ``spread``, or empty arrays if the rows are too few or too scattered.
+def interpolation_nodes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and their weights, or empty arrays if the rows are too few or too scattered.
 
     This is empirical interpolation: each trial function, shaped like the
     weights of some fit, puts a node where the nodes so far miss it most.
@@ -28,7 +28,7 @@ def sketch(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         missed -= np.einsum("k,ki->i", missed[nodes], basis[:k])
         nodes.append(int(np.abs(missed).argmax()))
         errors.append(abs(missed[nodes[k]]))
-        # Progress only slows down, so a sketch that is far behind will not catch up.
+        # Progress only slows down, so nodes that are far behind will not catch up.
         if not 0 < min(errors[-_RUN:]) < 10 * _ERROR ** (k / most):
             break
         basis[k] = missed / missed[nodes[k]]

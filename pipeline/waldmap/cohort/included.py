@@ -37,7 +37,7 @@ def _exclusions(rows: Sequence[tuple[str, int, str]] = ()) -> pd.DataFrame:
 
 
 @dataclass
-class Roster:
+class Cohort:
     """The included subjects, in table order.
 
     While there are ``problems``, ``sources`` lists the images that were found, so that they can
@@ -71,90 +71,90 @@ class Roster:
         return int(self.people[place])
 
 
-def add_design(roster: Roster, settings: Settings, measured: Mapping[str, np.ndarray]) -> None:
+def add_design(cohort: Cohort, settings: Settings, measured: Mapping[str, np.ndarray]) -> None:
     """Build the design, from the table's columns and those ``measured`` in the images."""
-    frame = roster.frame.assign(**{name: measured[name] for name in roster.measures})
-    for name in roster.measures:
-        roster.readings[f"Column {name}"] = f"{describe(frame[name])}, measured in the images"
-    with _collected(roster):
-        roster.design = build_design(settings.formula, frame, settings.contrasts)
-        roster.warnings += roster.design.warnings
-        roster.design.select(single_terms(roster.design, settings))
+    frame = cohort.frame.assign(**{name: measured[name] for name in cohort.measures})
+    for name in cohort.measures:
+        cohort.readings[f"Column {name}"] = f"{describe(frame[name])}, measured in the images"
+    with _collected(cohort):
+        cohort.design = build_design(settings.formula, frame, settings.contrasts)
+        cohort.warnings += cohort.design.warnings
+        cohort.design.select(single_terms(cohort.design, settings))
 
 
-def assemble_roster(settings: Settings, table: Table | None = None) -> Roster:
+def assemble_cohort(settings: Settings, table: Table | None = None) -> Cohort:
     """Match a study's table, or ``table`` in its place, with its images, and build its design.
 
-    What is wrong with the inputs is in the roster's ``problems``, and is not raised.
+    What is wrong with the inputs is in the cohort's ``problems``, and is not raised.
     """
-    roster = Roster()
+    cohort = Cohort()
     if table is None:
         files = (Path(settings.subjects), sidecar_path(settings.subjects))
-        roster.watched_paths += [str(path.absolute()) for path in files]
-        with _collected(roster):
+        cohort.watched_paths += [str(path.absolute()) for path in files]
+        with _collected(cohort):
             table = read_table(settings.subjects, **asdict(settings.table))
         if table is None:
-            return roster
-    table = _prepared(roster, table, settings)
+            return cohort
+    table = _prepared(cohort, table, settings)
 
     pattern = None
-    with _collected(roster):
+    with _collected(cohort):
         pattern = PathPattern.parse(settings.images, table)
     path_columns = pattern.columns if pattern else []
     if path_columns:
-        table = _without_fillers(roster, table, path_columns, settings.formula)
-    ids = _identify(roster, table, path_columns, settings)
+        table = _without_fillers(cohort, table, path_columns, settings.formula)
+    ids = _identify(cohort, table, path_columns, settings)
     subjects = dict(zip(table.rows, ids, strict=True))
     located = locate(pattern, table, subjects) if pattern else Located()
     per_subject = bool(path_columns)
-    absent = _report_images(roster, located, subjects, per_subject, settings.missing)
-    used = _add_model(roster, table, ids, absent, settings)
-    _doubt_rows(roster, table, located.paths if per_subject else {}, path_columns, used, settings)
+    absent = _report_images(cohort, located, subjects, per_subject, settings.missing)
+    used = _add_model(cohort, table, ids, absent, settings)
+    _doubt_rows(cohort, table, located.paths if per_subject else {}, path_columns, used, settings)
 
-    wanted = roster.positions if settings.missing == "drop" else range(len(table))
+    wanted = cohort.positions if settings.missing == "drop" else range(len(table))
     for position in wanted:
         if path := located.paths.get(table.rows[position if per_subject else 0]):
             volume = None if per_subject else position
-            marks = roster.person(position), position in roster.mirrored
-            roster.sources.append(ImageSource(ids[position], path, volume, *marks))
-    return roster
+            marks = cohort.person(position), position in cohort.mirrored
+            cohort.sources.append(ImageSource(ids[position], path, volume, *marks))
+    return cohort
 
 
 def assemble_subjects(
     settings: Settings, table: Table, paths: Mapping[int, str] | None = None
-) -> Roster:
-    """`assemble_roster` for images that the caller holds, one per row of the table.
+) -> Cohort:
+    """`assemble_cohort` for images that the caller holds, one per row of the table.
 
-    The roster has no ``sources``: its ``positions`` say which rows were kept. ``paths`` has
+    The cohort has no ``sources``: its ``positions`` say which rows were kept. ``paths`` has
     the images' file names, as far as they are known, by row number.
     """
-    roster = Roster()
-    table = _prepared(roster, table, settings)
-    ids = _identify(roster, table, [], settings)
-    used = _add_model(roster, table, ids, {}, settings)
-    _doubt_rows(roster, table, paths or {}, [], used, settings)
-    return roster
+    cohort = Cohort()
+    table = _prepared(cohort, table, settings)
+    ids = _identify(cohort, table, [], settings)
+    used = _add_model(cohort, table, ids, {}, settings)
+    _doubt_rows(cohort, table, paths or {}, [], used, settings)
+    return cohort
 
 
 @contextmanager
-def _collected(roster: Roster) -> Iterator[None]:
+def _collected(cohort: Cohort) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        roster.problems += error.problems
+        cohort.problems += error.problems
 
 
-def _prepared(roster: Roster, table: Table, settings: Settings) -> Table:
-    roster.table_rows = len(table)
-    roster.warnings += table.warnings
-    return recoded(table, settings.recode, roster.problems, roster.warnings)
+def _prepared(cohort: Cohort, table: Table, settings: Settings) -> Table:
+    cohort.table_rows = len(table)
+    cohort.warnings += table.warnings
+    return recoded(table, settings.recode, cohort.problems, cohort.warnings)
 
 
-def _without_fillers(roster: Roster, table: Table, keys: list[str], formula: str) -> Table:
+def _without_fillers(cohort: Cohort, table: Table, keys: list[str], formula: str) -> Table:
     used = Formula.aliased(sides(formula)[1], table.columns, problems=[]).columns
     fillers = filler_rows(table, keys, [name for name in used if name in table.columns])
     if fillers:
-        roster.warnings.append(
+        cohort.warnings.append(
             f"{table.source}: skipped {rows_text([table.rows[i] for i in fillers])}, which repeat "
             f"another row's {', '.join(keys)} and are empty in every column of the formula."
         )
@@ -162,74 +162,74 @@ def _without_fillers(roster: Roster, table: Table, keys: list[str], formula: str
 
 
 def _identify(
-    roster: Roster, table: Table, path_columns: list[str], settings: Settings
+    cohort: Cohort, table: Table, path_columns: list[str], settings: Settings
 ) -> list[str]:
     person = settings.repeated and table.column(settings.repeated)
     if person and person not in table.columns:
-        roster.id_column, ids = identify(table, path_columns, None, [])  # one fault, one problem
+        cohort.id_column, ids = identify(table, path_columns, None, [])  # one fault, one problem
     else:
-        roster.id_column, ids = identify(table, path_columns, person, roster.problems)
+        cohort.id_column, ids = identify(table, path_columns, person, cohort.problems)
     return ids
 
 
 def _doubt_rows(
-    roster: Roster,
+    cohort: Cohort,
     table: Table,
     paths: Mapping[int, str],
     path_columns: list[str],
     used: list[str],
     settings: Settings,
 ) -> None:
-    if roster.problems:
+    if cohort.problems:
         return
     named = [*id_columns(table), *([table.column(settings.repeated)] if settings.repeated else [])]
-    roster.warnings += misplaced_images(table, paths, named, used)
-    roster.warnings += unused_parts([str(Path(path).absolute()) for path in paths.values()])
-    if roster.people is None:
-        kept, ids = table.only(roster.positions), dict.fromkeys([*path_columns, *named])
-        roster.warnings += repeat_warnings(kept, paths, path_columns, used) or follow_ups(kept, ids)
+    cohort.warnings += misplaced_images(table, paths, named, used)
+    cohort.warnings += unused_parts([str(Path(path).absolute()) for path in paths.values()])
+    if cohort.people is None:
+        kept, ids = table.only(cohort.positions), dict.fromkeys([*path_columns, *named])
+        cohort.warnings += repeat_warnings(kept, paths, path_columns, used) or follow_ups(kept, ids)
         return
-    count, where = len(set(roster.people)), f"`repeated: {settings.repeated}`"
+    count, where = len(set(cohort.people)), f"`repeated: {settings.repeated}`"
     if count == 1:
-        roster.problems.append(
+        cohort.problems.append(
             f"{where} makes all scans one person's. Give the column that names the person."
         )
-    elif count == len(roster.people):
-        roster.warnings.append(
+    elif count == len(cohort.people):
+        cohort.warnings.append(
             f"{where}: nobody has two scans among the included rows. Check that this column names "
             "the person and not the scan, or remove `repeated`."
         )
     if 1 < count < FEW_PEOPLE:
-        roster.warnings.append(
+        cohort.warnings.append(
             f"{where} gives only {count} people. With fewer than {FEW_PEOPLE}, standard errors "
             "that allow for repeated scans are imprecise: treat the p-values with caution."
         )
 
 
 def _report_images(
-    roster: Roster, located: Located, subjects: dict[int, str], per_subject: bool, missing: str
+    cohort: Cohort, located: Located, subjects: dict[int, str], per_subject: bool, missing: str
 ) -> dict[int, str]:
     """Note what the search found, and return the rows to leave out, with the reason."""
-    roster.watched_paths += dict.fromkeys(located.watched_paths)
-    roster.watched_globs += dict.fromkeys(located.watched_globs)
-    roster.problems += located.problems
-    roster.warnings += located.warnings
+    cohort.watched_paths += dict.fromkeys(located.watched_paths)
+    cohort.watched_globs += dict.fromkeys(located.watched_globs)
+    cohort.problems += located.problems
+    cohort.warnings += located.warnings
     absent = located.absent
     lines = [f"{subjects[row]} (row {row}): {reason}" for row, reason in absent.items()]
     start = f"Relative paths start at {Path.cwd()}."
     if absent and not per_subject:
-        roster.problems.append(
+        cohort.problems.append(
             f"images: there is {next(iter(absent.values()))}. Name one 4D file, or put a "
             f"{{column}} in the pattern for a file per subject. {start}"
         )
         return {}
     if len(absent) == len(subjects):
-        roster.problems.append(
+        cohort.problems.append(
             f"images: no subject has an image:{itemised(lines)}\nCorrect the pattern. {start}"
         )
         return {}  # so that the design is still checked
     if absent and missing != "drop":
-        roster.problems.append(
+        cohort.problems.append(
             f"images: no image for {len(absent):,} of the {len(subjects):,} subjects:"
             f"{itemised(lines)}\nAdd the images, or set `missing: drop` to leave them out."
         )
@@ -237,7 +237,7 @@ def _report_images(
 
 
 def _add_model(
-    roster: Roster, table: Table, ids: list[str], absent: dict[int, str], settings: Settings
+    cohort: Cohort, table: Table, ids: list[str], absent: dict[int, str], settings: Settings
 ) -> list[str]:
     """Choose the rows and build the design. Returns the columns that the model uses."""
     formula = settings.formula
@@ -247,69 +247,69 @@ def _add_model(
         return None if name in offered else table.name_problem(name, where)
 
     parsed = None
-    with _collected(roster):
+    with _collected(cohort):
         terms = without_response(formula, [*table.columns, *offered])
         parsed = Formula.parse(terms, [*table.columns, *offered], name_problem)
     # Even beside a misspelt name, the other columns' cells can be checked.
     used = parsed or Formula.aliased(sides(formula)[1], table.columns, problems=[])
     columns = [name for name in used.columns if not table.name_problem(name, "formula")]
-    roster.measures = [name for name in offered if name in used.columns]
+    cohort.measures = [name for name in offered if name in used.columns]
     groupings, side = {}, settings.mirror if isinstance(settings.mirror, dict) else {}
     wanted = {"inference.blocks": settings.inference.blocks, "repeated": settings.repeated}
     wanted["mirror"] = next(iter(side), None)
     for key, name in ((k, table.column(given)) for k, given in wanted.items() if given is not None):
         if problem := table.name_problem(name, key):
-            roster.problems.append(problem)
+            cohort.problems.append(problem)
         else:
             groupings[key] = name
     extra = [name for name in dict.fromkeys(groupings.values()) if name not in columns]
     if "mirror" in groupings:
-        with _collected(roster):
+        with _collected(cohort):
             chosen = rows_to_mirror(table, groupings["mirror"], *side.values())
-            roster.mirrored = set(np.flatnonzero(chosen).tolist())
+            cohort.mirrored = set(np.flatnonzero(chosen).tolist())
 
     typed = type_columns(table, columns + extra, used.factor_columns + extra, used.bare_columns)
-    roster.problems += typed.problems
-    roster.warnings += typed.warnings
+    cohort.problems += typed.problems
+    cohort.warnings += typed.warnings
     gaps = typed.reasons()
     if gaps and (settings.missing != "drop" or len(gaps) == len(table)):
-        roster.problems.append(gaps_problem(table, typed))
+        cohort.problems.append(gaps_problem(table, typed))
     left_out = {
         row: "; ".join(reasons[row] for reasons in (gaps, absent) if row in reasons)
         for row in {*gaps, *absent}
     }
-    roster.frame = frame = typed.without(left_out)
-    roster.positions = [i for i, row in enumerate(table.rows) if row not in left_out]
-    roster.subjects = [ids[position] for position in roster.positions]
+    cohort.frame = frame = typed.without(left_out)
+    cohort.positions = [i for i, row in enumerate(table.rows) if row not in left_out]
+    cohort.subjects = [ids[position] for position in cohort.positions]
     person = [name for name in extra if name == groupings.get("repeated")]  # 007 stays 007
-    roster.covariates = _covariates(roster, table, frame.drop(columns=person))
-    roster.excluded = _exclusions(
+    cohort.covariates = _covariates(cohort, table, frame.drop(columns=person))
+    cohort.excluded = _exclusions(
         [(ids[i], row, left_out[row]) for i, row in enumerate(table.rows) if row in left_out]
     )
     codes = {key: pd.factorize(frame[name])[0].astype(np.int64) for key, name in groupings.items()}
-    roster.blocks, roster.people = codes.get("inference.blocks"), codes.get("repeated")
-    roster.readings["Subjects"] = (
-        f"{len(frame):,} of {len(table):,} rows, named by {roster.id_column}"
-        + ("" if roster.people is None else f", from {len(set(roster.people)):,} people")
+    cohort.blocks, cohort.people = codes.get("inference.blocks"), codes.get("repeated")
+    cohort.readings["Subjects"] = (
+        f"{len(frame):,} of {len(table):,} rows, named by {cohort.id_column}"
+        + ("" if cohort.people is None else f", from {len(set(cohort.people)):,} people")
     )
     for name in frame.columns.drop(person):
-        roster.readings[f"Column {name}"] = describe(frame[name])
+        cohort.readings[f"Column {name}"] = describe(frame[name])
     for given in {*used.given}.union(*settings.predictions.values()) - {*offered}:
         table.column(given.strip("`"))
-    roster.readings |= sorted(table.readings.items())
-    if parsed is not None and not typed.problems and len(gaps) < len(table) and not roster.measures:
-        add_design(roster, settings, {})
+    cohort.readings |= sorted(table.readings.items())
+    if parsed is not None and not typed.problems and len(gaps) < len(table) and not cohort.measures:
+        add_design(cohort, settings, {})
     return columns + extra
 
 
-def _covariates(roster: Roster, table: Table, typed: pd.DataFrame) -> pd.DataFrame:
-    columns = {roster.id_column: pd.Series(roster.subjects, dtype=object)}
+def _covariates(cohort: Cohort, table: Table, typed: pd.DataFrame) -> pd.DataFrame:
+    columns = {cohort.id_column: pd.Series(cohort.subjects, dtype=object)}
     for name in table.columns:
         if name in typed.columns:
             columns.setdefault(name, typed[name].reset_index(drop=True))
         elif name not in columns:
             cells = _portable(table, name)
-            columns[name] = pd.Series([cells[i] for i in roster.positions], dtype=object)
+            columns[name] = pd.Series([cells[i] for i in cohort.positions], dtype=object)
     return pd.DataFrame(columns)
 
 

@@ -1,4 +1,4 @@
-"""A sketch saves time and decides nothing."""
+"""Interpolation nodes save time and decide nothing."""
 
 import numpy as np
 import pytest
@@ -24,7 +24,7 @@ def statistics(bits, model):
 
 
 def on_all_rows(model):
-    return model._replace(nodes=model.nodes[:0], spread=model.spread[:, :0])
+    return model._replace(nodes=model.nodes[:0], node_weights=model.node_weights[:, :0])
 
 
 @pytest.mark.parametrize("link", ["probit", "logit", "cloglog"])
@@ -40,9 +40,9 @@ def test_every_result_is_a_root_on_all_rows(link, estimator):
     np.testing.assert_allclose(statistics(BITS[2:], model), exact, rtol=0, atol=1e-6)
 
 
-def test_a_wrong_sketch_changes_no_result():
+def test_wrong_nodes_change_no_result():
     model = prepare(DESIGN, np.eye(3), "probit", "mean")
-    wrong = model._replace(spread=np.roll(model.spread, 1, axis=0))
+    wrong = model._replace(node_weights=np.roll(model.node_weights, 1, axis=0))
     exact = statistics(BITS[2:], on_all_rows(model))
     np.testing.assert_allclose(statistics(BITS[2:], wrong), exact, rtol=0, atol=1e-7)
 
@@ -62,6 +62,6 @@ def test_the_nodes_give_the_sum_of_a_smooth_function():
 
 
 @pytest.mark.parametrize("shape", [(40, 2), (2000, 5)])
-def test_few_or_scattered_rows_get_no_sketch(shape):
+def test_few_or_scattered_rows_get_no_nodes(shape):
     design = np.random.default_rng(1).normal(size=shape)
     assert not len(prepare(design, design[:0], "probit", "mean").nodes)
