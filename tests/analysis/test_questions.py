@@ -280,7 +280,7 @@ def test_the_report_and_the_viewer_show_every_answer(tmp_path, capsys, monkeypat
 
 
 def test_the_manuals_longitudinal_study_finds_what_it_says(tmp_path, monkeypatch):
-    page = (CHECKOUT / "docs" / "repeated.md").read_text("utf-8")
+    page = (CHECKOUT / "docs/guides/repeated.md").read_text("utf-8")
     code, study = (re.search(f"```{kind}\n(.*?)```", page, re.S)[1] for kind in ("python", "yaml"))
     monkeypatch.chdir(tmp_path)
     exec(code, made := {})

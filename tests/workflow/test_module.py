@@ -12,7 +12,7 @@ import yaml
 import waldmap
 from studies import CHECKOUT, cohort, command, values, write_cohort
 
-MANUAL = (CHECKOUT / "docs" / "workflow.md").read_text("utf-8")
+MANUAL = (CHECKOUT / "docs/guides/workflow.md").read_text("utf-8")
 SNAKEFILE = re.findall(r"```python\n(import waldmap.*?)```", MANUAL, re.S)[0]
 CONFIG = yaml.safe_load(re.findall(r"```yaml\n(waldmap:.*?)```", MANUAL, re.S)[0])["waldmap"]
 
