@@ -116,7 +116,9 @@ def test_the_example_studies_are_valid(path):
 
 
 def test_every_key_is_in_the_manual():
-    listed = set(re.findall(r"`([\w.]+)`", (CHECKOUT / "docs/reference/config.md").read_text("utf-8")))
+    listed = set(
+        re.findall(r"`([\w.]+)`", (CHECKOUT / "docs/reference/config.md").read_text("utf-8"))
+    )
     keys = config.schema()["properties"]
     nested = {f"{key}.{name}" for key in keys for name in keys[key].get("properties", [])}
     assert {*keys, *nested} <= listed

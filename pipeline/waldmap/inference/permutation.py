@@ -7,8 +7,9 @@ import numpy as np
 
 from waldmap.base.engine import Engine
 from waldmap.config.settings import Inference
-from waldmap.inference.batches import FEWEST_FITS, seconds_per_fit, seconds_per_pattern, split
+from waldmap.inference.batches import seconds_per_pattern, split
 from waldmap.inference.conditional.permutation import ConditionalPermutation, Draw
+from waldmap.inference.null_fit import NullFit, fit_null
 from waldmap.inference.problem import Hypothesis, Layout, Problem
 from waldmap.inference.pvalues import critical_value, on_side
 from waldmap.inference.score import ScoreTest
@@ -45,20 +46,19 @@ class PermutationTest:
     """Of s*, from one fit of the terms that no draw changes; or of t* or √χ², by refits."""
 
     def __init__(
-        self, problem: Problem, hypothesis: Hypothesis, settings: Inference, engine: Engine
+        self,
+        problem: Problem,
+        hypothesis: Hypothesis,
+        settings: Inference,
+        engine: Engine,
+        null: NullFit | None = None,
     ) -> None:
         self.problem, self.hypothesis, self.settings = problem, hypothesis, settings
         self.permutation = ConditionalPermutation(problem.design, hypothesis, problem.people)
         self.score: ScoreTest | None = None
         if settings.statistic == "score":
-            self.score = score = ScoreTest.of(problem, hypothesis, self.permutation.split)
-            parts = split(
-                len(problem.bits), seconds_per_fit(score.null), engine.threads, FEWEST_FITS
-            )
-            blocks = [problem.bits[part] for part in parts]
-            self.fits = np.concatenate(
-                engine.map(_fit_null, blocks, score, "Fitting the null model")
-            )
+            self.score = ScoreTest.of(problem, hypothesis, self.permutation.split)
+            self.fits = (null or fit_null(problem, hypothesis, engine)).coefficients
         elif self.permutation.needs_score or problem.estimator == "ml":
             raise ValueError("refits do not hold their error rate here")
 
@@ -106,12 +106,13 @@ def null_maxima(
     indices: range,
     settings: Inference,
     engine: Engine,
+    null: NullFit | None = None,
 ) -> NullMaxima:
     """The maxima of each permutation in ``indices``. Without a ``layout``, the peak's alone.
 
     Permutation i depends only on the seed, i and the design.
     """
-    test = PermutationTest(problem, hypothesis, settings, engine)
+    test = PermutationTest(problem, hypothesis, settings, engine, null)
     test.permutation.draws(0, [0])  # so that its law is fitted once, and not by each worker
     batches = [indices[batch] for batch in test.batches(len(indices), engine.threads)]
     rows = engine.map(_permute, batches, (test, layout), "Permuting") if batches else []
@@ -135,10 +136,6 @@ def map_maxima(
     if "tfce" in settings.corrections:
         found[3] = largest_enhanced(values, layout, connectivity)
     return found
-
-
-def _fit_null(bits: np.ndarray, test: ScoreTest) -> np.ndarray:
-    return test.fit(bits)
 
 
 def _permute(indices: range, shared: tuple[PermutationTest, Layout | None]) -> np.ndarray:
