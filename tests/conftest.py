@@ -10,6 +10,21 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 CHECKOUT = Path(__file__).resolve().parent.parent
+# The slow tests start first, so that no worker is left alone with one at the end.
+FIRST = ("stats/test_portability", "workflow/", "test_", "report/", "inference/", "analysis/")
+LAST = ("base/", "cohort/", "config/")
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # or xdist starts with the files that hold most tests
+
+
+def pytest_collection_modifyitems(items):
+    def turn(item):
+        name = item.nodeid.removeprefix("tests/")
+        return name.startswith(LAST), [not name.startswith(start) for start in FIRST]
+
+    items.sort(key=turn)
 
 
 @pytest.fixture(scope="session")

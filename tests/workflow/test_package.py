@@ -33,10 +33,16 @@ def installed(tmp_path_factory):
     return folder / "venv/bin/waldmap"
 
 
+def from_wheel(installed, folder, *words):
+    """Numba compiles again for source in another place. Other tests need not wait for its lock."""
+    env = UNAIDED | {"NUMBA_CACHE_DIR": str(installed.parents[1])}
+    return command(folder, installed, *words, env=env).text
+
+
 @pytest.fixture(scope="module")
 def demo(installed, tmp_path_factory):
     folder = tmp_path_factory.mktemp("empty")
-    assert "Open results/demo/report.html" in command(folder, installed, "demo", env=UNAIDED).text
+    assert "Open results/demo/report.html" in from_wheel(installed, folder, "demo")
     return folder / "results/demo"
 
 
@@ -63,7 +69,7 @@ def test_the_null_covariate_shows_nothing(demo, stat):
 def test_a_study_runs_from_the_wheel_beside_a_users_own_modules(installed, tmp_path):
     write_config(write_cohort(tmp_path))
     (tmp_path / "numpy.py").write_text("raise SystemExit('the wrong numpy')")
-    assert "40 subjects" in command(tmp_path, installed, "run", "study.yaml", env=UNAIDED).text
+    assert "40 subjects" in from_wheel(installed, tmp_path, "run", "study.yaml")
 
 
 @pytest.fixture

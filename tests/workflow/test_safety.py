@@ -160,7 +160,8 @@ def test_a_write_that_fails_leaves_no_result_that_looks_finished(folder, clean):
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 
     write_config(folder)
-    failed = cli(folder, "run", "study.yaml", fails=True, preexec_fn=limit)
+    env = {"PYTHONDONTWRITEBYTECODE": "1"}  # under the limit, Python would keep half a .pyc
+    failed = cli(folder, "run", "study.yaml", fails=True, env=env, preexec_fn=limit)
     assert "Free some space" in failed.text
     assert_unfinished(folder / "out")
     assert not list(folder.glob("out/**/*partial"))
