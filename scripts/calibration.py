@@ -1,12 +1,12 @@
-"""The simulations behind docs/calibration.md. Prints tables; uses one core."""
+"""The simulations behind docs/methods/calibration.md. Prints a table; uses one core."""
 
 import argparse
-from collections.abc import Iterator
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from calibrations.cohorts import STRIDE, Cohort, Row, ms50_table, real_cohort, simulated_cohort
+from calibration_plot import plot_errors
+from calibrations.cohorts import STRIDE, Cohort, ms50_table, real_cohort, simulated_cohort
 from calibrations.error import error_study
 from calibrations.families import family_study
 from calibrations.floor import floor_study
@@ -15,6 +15,7 @@ from calibrations.planting import planting_study
 from calibrations.power import power_study
 from calibrations.size import size_study
 from calibrations.spatial import spatial_study
+from waldmap.base.files import write_bytes
 
 FINER = {"ms50": 1, "stroke": 10}  # strides for the power study, which permutes nothing
 STUDIES = (
@@ -30,13 +31,6 @@ STUDIES = (
 )
 
 
-def print_table(rows: Iterator[Row], tabs: bool) -> None:
-    for number, row in enumerate(rows):
-        print("\t".join(row) if tabs else f"| {' | '.join(row)} |", flush=True)
-        if number == 0 and not tabs:
-            print("|---" * len(row) + "|")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds ms50/ and stroke/")
@@ -44,6 +38,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the error study's models")
     parser.add_argument("--models", type=int, nargs=2, default=(0, 60), metavar=("FIRST", "STOP"))
     parser.add_argument("--data-sets", type=int, default=400, help="null data sets per model")
+    parser.add_argument("--to", type=Path, help="also write the table, as docs/data/STUDY.tsv")
     given = parser.parse_args()
     if absent := [name for name in STRIDE if not (given.data / name).is_dir()]:
         parser.error(f"there is no {absent[0]} in {given.data}")
@@ -72,8 +67,15 @@ def main() -> None:
         "size": lambda: size_study(ms50_table(given.data), 4000, 100_000, bootstrap=200),
         "power": lambda: power_study(finer(), given.data_sets, 150),
     }
+    lines = []
     with threadpool_limits(1):
-        print_table(studies[given.study](), tabs=given.study in ("error", "one-sided"))
+        for row in studies[given.study]():
+            lines.append("\t".join(row) + "\n")
+            print(lines[-1], end="", flush=True)
+    if given.to:
+        write_bytes(given.to, "".join(lines).encode())
+        if given.study == "error":
+            plot_errors(given.to)
 
 
 if __name__ == "__main__":

@@ -57,7 +57,8 @@ def linear_model(data: DataSet, seed: int, count: int) -> np.ndarray:
 def interaction_study(cohorts: Mapping[str, Cohort], nulls: int, effects: int) -> Iterator[Row]:
     """A method's measure is the data's peak over the peak that it takes for p ≤ ALPHA. At equal
     error, that measure must pass the value that it passes in ALPHA of the null data sets."""
-    yield ["lesions", "tested", "error at p ≤ 0.05", "power at p ≤ 0.05", "power at equal error"]
+    rates = "error at p ≤ 0.05", "power at p ≤ 0.05", "power at equal error"
+    yield ["lesions", "tested", *(f"{rate}: waldmap / sign flips / nilearn" for rate in rates)]
     for name, cohort in cohorts.items():
         people = min(len(cohort.table), 200)
         for number, (kind, other, column) in enumerate(_TESTED):

@@ -15,8 +15,8 @@ from waldmap.stats.bits import pack
 BANDS = ((10, 19), (20, 49), (50, np.inf))
 WAYS = {
     "FDR": {},
-    "s\\*, peak": {"permutations": 199, "statistic": "score", "corrections": ["peak"]},
-    "s\\*, peak, less": {
+    "s*, peak": {"permutations": 199, "statistic": "score", "corrections": ["peak"]},
+    "s*, peak, less": {
         "permutations": 199,
         "statistic": "score",
         "corrections": ["peak"],

@@ -80,7 +80,8 @@ def planted_ball(cohort: Cohort, kind: str, voxel: int, rng: np.random.Generator
 
 def power_study(cohorts: Mapping[str, Cohort], nulls: int, effects: int) -> Iterator[Row]:
     """Each statistic gets the threshold that gives it a family-wise error of ALPHA."""
-    yield ["lesions", "covariate", "lesioned subjects", "peak", "mass", "TFCE"]
+    measures = (f"{name}: t̃* / s* / nilearn" for name in ("peak", "mass", "TFCE"))
+    yield ["lesions", "covariate", "lesioned subjects", *measures]
     for name, cohort in cohorts.items():
         plant = planted_ball if name == "simulated" else shifted_covariate
         counts = (cohort.liability > 0).sum(axis=0).ravel()

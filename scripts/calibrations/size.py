@@ -35,7 +35,7 @@ def wald_statistics(
 
 
 def size_study(table: pd.DataFrame, draws: int, tail_draws: int, bootstrap: int) -> Iterator[Row]:
-    names = ("t̃", "t̃\\*", "t̃\\*\\*")
+    names = ("t̃", "t̃*", "t̃**")
     columns = [f"{what} {name}" for what in ("size", "power") for name in names]
     yield ["subjects", "incidence", *columns, f"size {names[1]} at {TAIL:.1%}"]
     covariates = table[["type2", "age", "sex", "EDSS", "PASAT", "DD"]]

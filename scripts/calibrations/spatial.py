@@ -30,7 +30,7 @@ def lesions(table: pd.DataFrame, rate: float, rng: np.random.Generator) -> np.nd
 
 def spatial_study(data_sets: int) -> Iterator[Row]:
     """True and false positive rates for sex."""
-    yield ["subjects, λ", "FDR", "s\\* with mass", "s\\* with TFCE"]
+    yield ["subjects, λ", "FDR", "s* with mass", "s* with TFCE"]
     inner = slice(_MARGIN, -_MARGIN)
     for subjects, rate in SETTINGS:
         cell, found = np.arange(subjects) % 4, []

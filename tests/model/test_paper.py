@@ -41,7 +41,7 @@ def test_reading_skills(shared_data, estimator):
         family="beta",
         precision="dyslexia + iq",
         estimator=estimator,
-        recode={"dyslexia": {"no": -1, "yes": 1}},
+        recode={"dyslexia": {"no": -1, "yes": 1}},  # as its tables need; its text says the reverse
     )
     for column, printed in READING[estimator].items():
         shown = result.drop([0, 4]) if column.startswith("ci") else result
@@ -49,6 +49,7 @@ def test_reading_skills(shared_data, estimator):
 
 
 def test_clotting(shared_data):
+    """The paper's text names the concentration, but its table needs the logarithm."""
     table = pd.read_csv(shared_data / "paper/clotting.csv")
     result = fit_model(table, "time ~ log(plasma) * lot", family="gamma", estimator="ml")
     assert result["estimate"].round(3).tolist() == [5.503, -0.602, -0.584, 0.034]
