@@ -1,4 +1,4 @@
-"""Time `waldmap init` on large trees of tiny images, and print the table of docs/init.md."""
+"""Time `waldmap init` on large trees of tiny images, for docs/methods/performance.md."""
 
 import argparse
 import gzip

@@ -1,4 +1,4 @@
-"""Results folders written straight to docs/outputs.md, for the tests of what reads them."""
+"""Results folders written straight to the documented format, for the tests of what reads them."""
 
 import html
 import json

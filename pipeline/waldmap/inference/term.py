@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 class Statistics:
     """A term's or a joint test's values for each pattern, before any correction."""
 
-    values: dict[str, np.ndarray]  # by their names in docs/outputs.md
+    values: dict[str, np.ndarray]  # by their names in docs/reference/outputs.md
     height: np.ndarray  # t*, or the root of χ²; NaN where there is no test
     df: int = 1
     side: int = 0  # the sign that counts, or 0 for both; ``height`` is 0 where it has the other

@@ -122,7 +122,7 @@ def read_table(
 ) -> Table:
     """Read a text table, a workbook, or an SPSS or Stata file, whatever its name ends in.
 
-    The keywords settle what the file leaves open; docs/inputs.md says how each is found otherwise.
+    The keywords settle what the file leaves open. Without them, each is detected.
     A file that can be read in more than one way is refused.
     """
     source = os.fspath(path)

@@ -1,4 +1,4 @@
-"""The designs of a hypothesis's permutations. docs/inference.md gives the rule and its reasons."""
+"""The designs of a hypothesis's permutations, by the rule of docs/methods/inference.md."""
 
 from collections.abc import Sequence
 from functools import cached_property

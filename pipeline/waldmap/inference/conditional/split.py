@@ -13,7 +13,7 @@ _UNCHANGED = 1e-11  # a squared change in the trials, as a share of the largest
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """The model as Z, L and T of docs/inference.md. They are found by trying the variable at other
+    """The Z, L and T of docs/methods/inference.md. They are found by trying the variable at other
     values, and not from the columns' names, so the coding of the model cannot matter."""
 
     design: np.ndarray
