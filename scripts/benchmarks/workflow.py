@@ -15,7 +15,7 @@ from typing import Any
 from benchmarks.cohorts import CONFIGS, NAMES, ROUNDS, Bench, print_table
 from waldmap.config.file import read_config
 
-STEPS = ("plan", "patterns", "design", "fit", "permute", "regions", "maps", "report")
+STEPS = ("plan", "patterns", "design", "fit", "score", "permute", "regions", "maps", "report")
 
 
 @dataclass

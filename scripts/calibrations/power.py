@@ -10,6 +10,7 @@ from calibrations.cohorts import Cohort, Loop, Row, patterns, standardised
 from calibrations.error import ALPHA, percentages
 from waldmap.config.settings import Inference
 from waldmap.inference.estimates import estimate
+from waldmap.inference.null_fit import fit_null
 from waldmap.inference.problem import Hypothesis, Problem
 from waldmap.inference.pvalues import critical_value
 from waldmap.inference.space.clusters import enhance, find_clusters
@@ -39,14 +40,13 @@ def strengths(cohort: Cohort, x: np.ndarray) -> np.ndarray:
     design = np.column_stack([np.ones(len(x)), cohort.table, x])
     (bits, layout), default = patterns(cohort.liability > 0), Inference()
     hypothesis = Hypothesis(np.eye(design.shape[1])[-1])
-    fit = estimate(
-        Problem(bits, design, "probit", "mean"), hypothesis.rows, Loop(), scored=[hypothesis]
-    )
+    problem = Problem(bits, design, "probit", "mean")
+    fit = estimate(problem, hypothesis.rows, Loop())
     responses, degrees = unpack(bits, len(x)).T.astype(float), len(design) - design.shape[1]
     linear = permuted_ols(design[:, -1:], responses, design[:, 1:-1], n_perm=0)["t"]
     maps = [
         (fit.shift + fit.scale * fit.effect / fit.se, critical_value(default.cluster_p)),
-        (fit.score, critical_value(default.cluster_p)),
+        (fit_null(problem, hypothesis, Loop()).score, critical_value(default.cluster_p)),
         (linear, -special.stdtrit(degrees, default.cluster_p / 2)),
     ]
     found = np.zeros((3, len(maps), cohort.liability[0].size))

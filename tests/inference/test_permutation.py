@@ -11,6 +11,7 @@ from waldmap.base.engine import Engine
 from waldmap.inference import permutation, wald
 from waldmap.inference.conditional.permutation import ConditionalPermutation, Draw
 from waldmap.inference.estimates import estimate
+from waldmap.inference.null_fit import fit_null
 from waldmap.inference.permutation import null_maxima
 from waldmap.inference.problem import Hypothesis, Layout, Problem
 from waldmap.inference.seeds import permutation_generator
@@ -27,10 +28,10 @@ SITES = np.array(list("abc" * 10))
 def corrected_p(problem, layout, weight, settings, permutations, blocks=None):
     hypothesis = Hypothesis(weight, blocks)
     null = null_maxima(problem, layout, hypothesis, range(permutations), settings, Engine())
-    estimates = estimate(problem, weight[None], Engine(), scored=[hypothesis])
+    estimates = estimate(problem, weight[None], Engine())
     statistics = Statistics.of_term(estimates, 0, settings.alpha)
     if settings.statistic == "score":
-        statistics.values["score"] = estimates.score[:, 0]
+        statistics.values["score"] = fit_null(problem, hypothesis, Engine()).score
     anatomy = Anatomy(layout, np.eye(4), np.ones(layout.shape, int), 1)
     found = describe_term(statistics, anatomy, settings, null)
     return 10 ** -np.array([found.maps[name] for name in CORRECTIONS], float), found, null

@@ -10,15 +10,14 @@ from scipy import stats
 import naive
 from permuted import permutation_of
 from waldmap.base.engine import Engine
-from waldmap.inference.estimates import estimate
+from waldmap.inference.null_fit import fit_null
 from waldmap.inference.problem import Hypothesis, Problem
 from waldmap.inference.score import ScoreTest
 from waldmap.stats.bits import pack
 
 
 def score(problem, weights, threads=1):
-    first = np.eye(problem.design.shape[1])[:1]
-    return estimate(problem, first, Engine(threads), scored=[Hypothesis(weights)]).score[:, 0]
+    return fit_null(problem, Hypothesis(weights), Engine(threads)).score
 
 
 @pytest.mark.parametrize("link", ["probit", "logit", "cloglog"])

@@ -23,7 +23,7 @@ def describe(volume, settings, *, scale=1.0, status=Status.FITTED, null=None, at
     voxels = np.flatnonzero(volume)
     t, pattern = np.unique(volume.ravel()[voxels], return_inverse=True)
     wald = (np.broadcast_to(value, t.shape)[:, None] for value in (t, 1.0, 0.0, scale))
-    estimates = Estimates(*wald, np.full(len(t), status), *[np.zeros((len(t), 0))] * 6)
+    estimates = Estimates(*wald, np.full(len(t), status), *[np.zeros((len(t), 0))] * 5)
     statistics = Statistics.of_term(estimates, 0, settings.alpha)
     statistics.values.update({name: np.array(values, float) for name, values in more.items()})
     counts = np.arange(volume.size).reshape(volume.shape)

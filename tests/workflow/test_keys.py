@@ -15,13 +15,15 @@ import pytest
 
 from image_cohort import moved, nifti
 from studies import CONFIG, cohort, stored
+from waldmap import fit_images
 from waldmap.base.files import json_bytes
 from waldmap.cohort.images.atlases.cache import find_atlas
 from waldmap.config.schema import resolve, schema
 from waldmap.config.settings import keys_of
+from waldmap.inference.score import ScoreTest
 from waldmap.workflow.runner import job
 from waldmap.workflow.state.paths import FITS, OUTPUTS, Work
-from waldmap.workflow.state.records import Task
+from waldmap.workflow.state.records import REGIONS_FIT, Task
 from waldmap.workflow.state.request import request_of
 from waldmap.workflow.state.validity import due, plan_holds
 from waldmap.workflow.steps import Step
@@ -84,13 +86,7 @@ CHANGES = {
     "figures.formats": [["svg"]],
 }
 # Steps that run to the same result, because only running them can tell.
-IN_VAIN = {
-    "resample": {"patterns", "maps"},
-    "shards": {"maps"},
-    # A term's permutations of the regions are one job with their fit, which has no clusters.
-    "inference.cluster_p": {"regions"},
-    "inference.connectivity": {"regions"},
-}
+IN_VAIN = {"resample": {"patterns", "maps"}}
 
 
 @pytest.fixture(scope="module")
@@ -222,10 +218,62 @@ def test_a_named_atlas_is_found_by_the_plan_and_watched(work, tmp_path, monkeypa
     assert "Rolls" not in (work.output / "summary.json").read_text("utf-8")
 
 
-def test_more_permutations_keep_the_finished_jobs(work):
-    run(work, {"shards": 2})
-    ran = run(work, {"shards": 3, "inference.permutations": 9})
-    assert [task.part for task in ran if task.step == "permute"] == [("age", "6", "9")]
+def test_each_addition_to_a_study_runs_only_what_is_new(work):
+    study = {"inference.statistic": "score", "shards": 2} | PLAIN
+
+    def fits_after(changes):
+        study.update(changes)
+        return {(t.step, *t.part) for t in run(work, study) if t.step in FITS}
+
+    def permuting(*part):
+        return {("permute", *part), ("regions", *part)}
+
+    assert {("fit", "2", "2"), ("score", "age", "2", "2")} < fits_after({})
+    assert fits_after({"inference.permutations": 6, "shards": 1}) == permuting("age", "0", "6")
+    assert fits_after({"inference.permutations": 9}) == permuting("age", "6", "9")
+    assert fits_after({"inference.terms": ["age", "sex"]}) == permuting("sexM", "0", "9") | {
+        ("score", "sexM", "1", "1"),
+        ("regions", *REGIONS_FIT),
+    }
+    assert not fits_after({"inference.permutations": 7})
+    rerun = results(work)
+    shutil.rmtree(work.output)
+    run(work, study)
+    assert rerun == results(work)
+
+
+def test_permutations_that_need_the_score_leave_the_fit_alone(work):
+    study = {"formula": "age * sex"} | PLAIN
+    run(work, study)
+    ran = steps(run(work, study | {"inference.permutations": 6}))
+    assert ran & {"fit", "score", "permute"} == {"score", "permute"}
+
+
+def test_an_interrupted_run_keeps_its_ranges_under_another_division(work):
+    run(work, {"shards": 3})
+    for path in work.results("permute"):
+        if "-2-4-" not in path.name:
+            path.unlink()
+    ran = run(work, {"inference.permutations": 9})
+    assert [t.part[1:] for t in ran if t.step == "permute"] == [("0", "2"), ("4", "9")]
+
+
+def test_each_null_model_is_fitted_once_to_each_pattern(work, monkeypatch):
+    fitted, fit = [], ScoreTest.fit
+
+    def counting(test, bits):
+        fitted.extend(map(bytes, bits))
+        return fit(test, bits)
+
+    monkeypatch.setattr(ScoreTest, "fit", counting)
+    monkeypatch.setattr("waldmap.analysis.outputs.detectable_map", lambda *a: a[2].voxels * 0.0)
+    inference = {"terms": ["age"], "permutations": 6, "statistic": "score"}
+    run(work, {"inference": inference, "shards": 3, "atlas": None})
+    patterns = list(map(bytes, np.load(work.bits)))
+    assert fitted == patterns
+    table = pd.read_csv("participants.tsv", sep="\t", dtype=str).drop(columns="person")
+    fit_images(STUDY["images"], table, STUDY["formula"], threshold=0, inference=inference)
+    assert fitted == 2 * patterns
 
 
 def test_maps_that_exist_need_no_fits_and_lost_ones_do(work):
@@ -234,7 +282,7 @@ def test_maps_that_exist_need_no_fits_and_lost_ones_do(work):
         path.unlink()
     assert not run(work, {})
     (work.output / "maps/status.nii.gz").unlink()
-    assert steps(run(work, {})) == set(OUTPUTS) - {"patterns"}
+    assert steps(run(work, {})) == set(OUTPUTS) - {"patterns", "score"}
 
 
 def test_an_atlas_in_which_no_region_varies(work):
@@ -257,5 +305,5 @@ def test_an_edit_to_a_detached_data_file_reruns_the_study(work, ending):
     run(work, study)
     before = stored(work.output)
     Path(ending, "7.raw").write_bytes(bytes([1, 0] * 24))
-    assert steps(run(work, study)) == set(OUTPUTS) - {"regions"}
+    assert steps(run(work, study)) == set(OUTPUTS) - {"regions", "score"}
     assert stored(work.output) != before

@@ -9,7 +9,12 @@ import pytest
 from image_cohort import nifti
 from studies import INFERENCE, SHAPE, run, write_cohort
 
-STUDY = {"inference": INFERENCE | {"bootstrap": 0}, "shards": 2, "atlas": "atlas.nii"}
+STUDY = {
+    "inference": INFERENCE | {"bootstrap": 0, "statistic": "score"},
+    "shards": 2,
+    "atlas": "atlas.nii",
+}
+LATER = {"score", "permute", "regions"}
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +27,7 @@ def folder(tmp_path_factory):
 
 def test_a_dry_run_lists_every_step_and_writes_nothing(folder):
     listed = set(re.findall(r"^(\w+) +\d+$", run(folder, "-n", **STUDY).text, re.M))
-    assert listed >= {"plan", "patterns", "design", "fit", "permute", "regions", "maps", "report"}
+    assert listed >= {"plan", "patterns", "design", "fit", "maps", "report", *LATER}
     assert not (folder / "out").exists()
 
 
@@ -30,13 +35,22 @@ def test_until_stops_where_it_says(folder):
     assert run(folder, "--until", "patterns", **STUDY).steps == {"plan", "patterns"}
     assert run(folder, "--until", "fit", **STUDY).steps == {"design", "fit"}
     assert len(list(folder.glob("out/work/fit/*"))) == 2
-    assert run(folder, "--until", "permute", "regions", **STUDY).steps == {"permute", "regions"}
+    assert run(folder, "--until", "permute", "regions", **STUDY).steps == LATER
     assert run(folder, "--until", "maps", **STUDY).steps == {"maps"}
     assert not (folder / "out/report.html").exists()
 
 
 def test_the_report_is_a_target(folder):
     assert run(folder, "out/report.html", **STUDY).steps == {"report"}
+
+
+def test_more_permutations_in_other_shards_rerun_no_finished_job(folder):
+    def finished():
+        return {(path.name, path.stat().st_mtime_ns) for path in folder.glob("out/work/*/*.npz")}
+
+    before, more = finished(), STUDY["inference"] | {"permutations": 25}
+    run(folder, "--until", "maps", **STUDY | {"inference": more, "shards": 1})
+    assert [name[:10] for name, _ in finished() - before] == ["age-19-25-"] * 2
 
 
 def test_a_table_that_exists_is_brought_up_to_date_under_any_spelling(folder):

@@ -35,7 +35,7 @@ class Size:
     patterns: int
     statistic: str = "tstar"
     tfce: bool = True
-    passes: float = 1  # of the fit, with its null models and probabilities
+    passes: float = 1  # of the fit, with its probabilities
     products: float = 0  # per pattern and draw of the score, for the average test
     regions: int = 0
     distinct_rows: int = 0
@@ -49,7 +49,7 @@ class Size:
             *(math.prod(lesions.grid.shape), len(lesions.voxels), len(lesions.bits)),
             statistic="score" if len(study.scored) == len(products) else "tstar",
             tfce="tfce" in study.drawn.corrections,
-            passes=1 + _NULL_FIT * len(study.scored) + bool(study.predictions),
+            passes=1 + bool(study.predictions),
             products=sum(products) / max(len(products), 1),
             regions=len(lesions.region_sizes),
             distinct_rows=_distinct_rows(design),
@@ -83,6 +83,7 @@ class Size:
         needed = {
             "patterns": 1.5 * bits + self.grid_voxels * (48 + 16 * threads),
             "fit": (1.5 * bits + 3 * estimates) / shards + workspace,
+            "score": (1.5 * bits + 24 * self.patterns * self.columns) / shards + workspace + tables,
             "permute": bits + workspace + (per_thread + tables) * threads,
             "design": self.voxels * 150 + self.grid_voxels * 52,
             "regions": self.voxels * 20 + self.grid_voxels * 16 + workspace + tables * threads,
@@ -96,7 +97,8 @@ class Size:
         seconds = {
             "patterns": self.subjects * (0.0012 + self.grid_voxels * 1.3e-9),
             "fit": (passes + self.passes) * self.fit_seconds() / threads,
-            "permute": (self.fit_seconds() + passes * self.permutation_seconds()) / threads,
+            "score": 2 * passes * self.fit_seconds() / threads,
+            "permute": passes * self.permutation_seconds() / threads,
             "regions": passes * (5e-3 + 1e-5 * self.subjects + of_regions) * self.terms,
             "maps": self.terms * self.grid_voxels * 4e-7,
             "report": self.terms * (0.2 + self.grid_voxels * 3e-7),
@@ -114,7 +116,7 @@ class Size:
         seconds = self._seconds(tested, inference)
         shared = f", or {_duration(seconds / cores)} on {cores}" * (cores > 1 and seconds > 2)
         text = f"Fitting {', '.join(parts)}: roughly {_duration(seconds)} on one core{shared}."
-        scored = replace(self, statistic="score", passes=self.passes + _NULL_FIT * tested)
+        scored = replace(self, statistic="score")
         quick = scored._seconds(tested, inference)
         if permutations and seconds / cores > _LONG_SECONDS and seconds > 2 * quick:
             text += f" With `inference.statistic: score`, roughly {_duration(quick / cores)}."
@@ -122,8 +124,7 @@ class Size:
 
     def _seconds(self, tested: int, inference: Inference) -> float:
         draws = tested * inference.permutations
-        jobs = tested * len(self.permutation_ranges(inference.permutations, 1))
-        null_fits = _NULL_FIT * jobs if self.statistic == "score" else 0
+        null_fits = _NULL_FIT * tested if self.statistic == "score" else 0
         fits = self.passes + inference.bootstrap + null_fits
         return fits * self.fit_seconds() + draws * self.permutation_seconds()
 

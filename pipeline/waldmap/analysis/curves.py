@@ -14,7 +14,7 @@ _MOST_GROUPS, _SMALLEST_GROUP = 8, 10
 
 def curve_table(study: Study, variable: str, pattern: np.ndarray) -> pd.DataFrame:
     observed, scenarios = study.curves[variable].observed, study.curves[variable].scenarios
-    job = replace(study.plain_fit_job(), joint=[], scored=[], scenarios=scenarios)
+    job = replace(study.plain_fit_job(), joint=[], scenarios=scenarios)
     fitted = stages.fit(job, pattern[None], Engine()).probability[0]
     values = [scenario.values[variable] for scenario in scenarios]
     curve = pd.DataFrame({"source": "fitted", "value": values, "probability": fitted})

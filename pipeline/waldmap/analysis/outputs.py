@@ -12,9 +12,9 @@ from msgspec.structs import replace
 from waldmap.analysis import subject_tables as tables
 from waldmap.analysis.curves import curve_table
 from waldmap.analysis.power import detectable_map
-from waldmap.analysis.regions import RegionFits, region_tables
+from waldmap.analysis.regions import region_tables
 from waldmap.analysis.stages import layout_of
-from waldmap.analysis.statistics import Nulls, critical_values, described, tests_of
+from waldmap.analysis.statistics import Fits, critical_values, described, tests_of
 from waldmap.analysis.study import Study
 from waldmap.base.progress import progress
 from waldmap.base.status import Status
@@ -63,25 +63,24 @@ class _Writer:
 def describe(
     study: Study,
     lesions: Lesions,
-    estimates: Estimates,
-    nulls: Nulls,
-    regions: RegionFits | None,
+    fits: Fits,
+    regions: Fits | None,
     settings: Inference,
     destination: Destination,
 ) -> Outcome:
     """Hand over the results one term at a time, and return the analysis's part of the summary."""
+    estimates, layout = fits.estimates, layout_of(lesions)
     grid, writer = lesions.grid, _Writer(lesions, estimates, destination)
-    layout = layout_of(lesions)
     anatomy = Anatomy(layout, grid.affine_mm, lesions.counts, grid.voxel_mm3, lesions.atlas)
     terms, voxels = {}, np.bincount(lesions.pattern_of_voxel, minlength=len(lesions.bits))
-    tests = tests_of(study, estimates, nulls, voxels, settings)
+    tests = tests_of(study, fits, voxels, settings)
     for label in progress(list(study.terms), "Making maps"):
         _, statistics, null, fdr_p = next(tests)
         found = describe_term(statistics, anatomy, settings, null)
         maps, critical = found.maps, critical_values(statistics, null, fdr_p, settings)
         if label in study.tested and label not in study.joint:
-            fits = study, lesions, estimates
-            maps["detectable"] = detectable_map(label, *fits, null, critical, settings)
+            fitted = study, lesions, estimates
+            maps["detectable"] = detectable_map(label, *fitted, null, critical, settings)
         term = described(label, study, tuple(maps), estimates, null, settings.alpha)
         terms[label] = term = replace(term, critical=critical)
         writer.maps("contrast", label, maps, _notes(term, settings))

@@ -1,4 +1,4 @@
-"""The stages of a study, in order: read, design, fit, permute, `regions` and `outputs`.
+"""The stages of a study, in order: read, design, fit, score, permute and `outputs`.
 
 `fit_images` calls them one after another, and the workflow gives each its own jobs. A stage
 imports what it needs as it runs, since no job should pay for another's imports.
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from waldmap.analysis.slices import check_slice
-from waldmap.analysis.study import FitJob, PermutationJob, Study
+from waldmap.analysis.study import FitJob, PermutationJob, ScoreJob, Study
 from waldmap.base.errors import InputError
 from waldmap.cohort.images.atlases.cache import NamedAtlas, find_atlas
 from waldmap.config.settings import Settings, keys_of
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from waldmap.cohort.included import Cohort
     from waldmap.cohort.patterns.lesions import Lesions
     from waldmap.inference.estimates import Estimates
+    from waldmap.inference.null_fit import NullFit
     from waldmap.inference.permutation import NullMaxima
 
 
@@ -82,18 +83,35 @@ def fit(job: FitJob, bits: np.ndarray, engine: "Engine") -> "Estimates":
         bootstrap=job.bootstrap,
         seed=job.seed,
         joint=[np.array(rows) for rows in job.joint],
-        scored=[test.hypothesis() for test in job.scored],
         scenarios=[scenario.matrix(job.model.design) for scenario in job.scenarios],
     )
 
 
+def score(job: ScoreJob, bits: np.ndarray, engine: "Engine") -> "NullFit":
+    from waldmap.inference.null_fit import fit_null
+
+    return fit_null(job.model.problem(bits), job.tested.hypothesis(), engine)
+
+
 def permute(
-    job: PermutationJob, lesions: "Lesions", numbers: range, engine: "Engine"
+    job: PermutationJob,
+    bits: np.ndarray,
+    layout: Layout | None,
+    null: "NullFit | None",
+    numbers: range,
+    engine: "Engine",
 ) -> "NullMaxima":
+    """``null`` is what `score` gave for the term. Regions have no ``layout``."""
     from waldmap.inference.permutation import null_maxima
 
-    problem, hypothesis = job.model.problem(lesions.bits), job.tested.hypothesis()
-    return null_maxima(problem, layout_of(lesions), hypothesis, numbers, job.settings, engine)
+    problem, hypothesis = job.model.problem(bits), job.tested.hypothesis()
+    return null_maxima(problem, layout, hypothesis, numbers, job.settings, engine, null)
+
+
+def varying_regions(lesions: "Lesions") -> np.ndarray:
+    """The positions of the atlas's regions that are lesioned in some subjects, but not in all."""
+    hit = lesions.region_voxels > 0
+    return np.flatnonzero(hit.any(axis=0) & ~hit.all(axis=0))
 
 
 def layout_of(lesions: "Lesions") -> Layout:

@@ -1,6 +1,7 @@
 """From the estimates and permutations of a study to what it says of each label."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from msgspec.structs import replace
@@ -16,16 +17,23 @@ from waldmap.inference.pvalues import critical_maximum, critical_value, fdr_cuto
 from waldmap.inference.term import Statistics
 from waldmap.results.summary import Term
 
-Nulls = Mapping[str, NullMaxima]  # by label
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """What the stages made of the voxels' patterns, or of the regions'."""
+
+    estimates: Estimates
+    scores: Mapping[str, np.ndarray]  # by label, the data's s*
+    maxima: Mapping[str, NullMaxima]  # by label
 
 
 def tests_of(
-    study: Study, estimates: Estimates, nulls: Nulls, voxels: np.ndarray, settings: Inference
+    study: Study, fits: Fits, voxels: np.ndarray, settings: Inference
 ) -> Iterator[tuple[str, Statistics, NullMaxima | None, float]]:
     """Each label's statistics with their `logpFDR`, the maxima that correct them, and the
     uncorrected p that survives FDR. Each pattern stands for a number of ``voxels``."""
     family = list(study.tested) if settings.across_terms else []
-    nulls = pooled_maxima(nulls) if settings.across_terms else nulls
+    nulls = pooled_maxima(fits.maxima) if settings.across_terms else fits.maxima
 
     def corrected(logps: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], float]:
         found = pooled_fdr(logps, voxels, settings.fdr)
@@ -34,10 +42,10 @@ def tests_of(
 
     if family:
         together = corrected(
-            {k: _statistics(k, study, estimates, settings).values["logp"] for k in family}
+            {k: _statistics(k, study, fits, settings).values["logp"] for k in family}
         )
     for label in study.terms:
-        statistics = _statistics(label, study, estimates, settings)
+        statistics = _statistics(label, study, fits, settings)
         found, cutoff = (
             together if label in family else corrected({label: statistics.values["logp"]})
         )
@@ -59,8 +67,8 @@ def critical_values(
     return {name: float(value) if np.isfinite(value) else None for name, value in found.items()}
 
 
-def _statistics(label: str, study: Study, estimates: Estimates, settings: Inference) -> Statistics:
-    joint = study.joint
+def _statistics(label: str, study: Study, fits: Fits, settings: Inference) -> Statistics:
+    estimates, joint = fits.estimates, study.joint
     single = [name for name in study.tested if name not in joint]
     if label in joint:
         df = len(study.tested[label].rows)
@@ -73,8 +81,7 @@ def _statistics(label: str, study: Study, estimates: Estimates, settings: Infere
         values["tstarstar"] = values["tstar"] / estimates.bootstrap_sd[:, single.index(label)]
     if label in single and estimates.root.size:
         values["r"] = estimates.root[:, single.index(label)]
-    if label in study.scored:
-        score = estimates.score[:, study.scored.index(label)]
+    if (score := fits.scores.get(label)) is not None:
         values["score"] = abs(score) if label in joint else score
     return found
 

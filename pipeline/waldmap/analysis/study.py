@@ -39,8 +39,14 @@ class FitJob(Struct, frozen=True):
     bootstrap: int
     seed: int
     joint: list[list[list[float]]]
-    scored: list[Tested]
     scenarios: list[Scenario]
+
+
+class ScoreJob(Struct, frozen=True):
+    """All that a term's null fit and its s* depend on, besides the patterns."""
+
+    model: ModelJob
+    tested: Tested
 
 
 class PermutationJob(Struct, frozen=True):
@@ -49,6 +55,11 @@ class PermutationJob(Struct, frozen=True):
     model: ModelJob
     tested: Tested
     settings: Inference
+
+    def without_clusters(self) -> "PermutationJob":
+        seed, statistic = self.settings.seed, self.settings.statistic
+        peaks = Inference(seed=seed, statistic=statistic, corrections=("peak",))
+        return replace(self, settings=peaks)
 
 
 class Study(Struct, frozen=True):
@@ -121,8 +132,11 @@ class Study(Struct, frozen=True):
         """The fit with its tests, and nothing more."""
         weights = [term.weights for term in self.terms.values() if term.kind != "joint"]
         joint = [self.tested[label].rows for label in self.joint]
-        scored = [self.tested[label].scored() for label in self.scored]
-        return FitJob(self.model, weights, [], [], 0, 0, joint, scored, [])
+        return FitJob(self.model, weights, [], [], 0, 0, joint, [])
+
+    def score_jobs(self) -> dict[str, ScoreJob]:
+        model = replace(self.model, estimator="mean")  # every null model's
+        return {label: ScoreJob(model, self.tested[label].scored()) for label in self.scored}
 
     def permutation_job(self, label: str) -> PermutationJob:
         test = self.tested[label]

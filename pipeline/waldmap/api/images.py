@@ -5,12 +5,15 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from nibabel.spatialimages import SpatialImage
 
 from waldmap.analysis import stages
 from waldmap.analysis.outputs import ImageMaker, describe
-from waldmap.analysis.regions import fit_regions
+from waldmap.analysis.regions import region_patterns
+from waldmap.analysis.statistics import Fits
+from waldmap.analysis.study import FitJob
 from waldmap.analysis.validation import cohort_problems
 from waldmap.base.engine import Engine
 from waldmap.base.errors import InputError, InputWarning
@@ -19,6 +22,7 @@ from waldmap.base.machine import thread_count
 from waldmap.cohort.in_memory import match_images
 from waldmap.cohort.table.reader import table_from_frame
 from waldmap.config.schema import resolve
+from waldmap.inference.problem import Layout
 from waldmap.results.reader import Results
 from waldmap.results.summary import summarise
 
@@ -105,12 +109,24 @@ def fit_images(
         warnings.warn(message, InputWarning, stacklevel=2)
 
     engine, memory = Engine(threads), _Memory()
-    estimates = stages.fit(study.fit_job(settings), lesions.bits, engine)
     tests, draws = study.permutation_jobs(settings), settings.inference.permutations
-    nulls = {key: stages.permute(job, lesions, range(draws), engine) for key, job in tests.items()}
-    plain_fit = study.plain_fit_job()
-    regions = fit_regions(plain_fit, tests, draws, lesions, engine) if lesions.atlas else None
-    outcome = describe(study, lesions, estimates, nulls, regions, settings.inference, memory)
+
+    def fits_of(fit: FitJob, bits: np.ndarray, layout: Layout | None) -> Fits:
+        estimates = stages.fit(fit, bits, engine)
+        nulls = {key: stages.score(job, bits, engine) for key, job in study.score_jobs().items()}
+        maxima = {
+            key: stages.permute(job, bits, layout, nulls.get(key), range(draws), engine)
+            for key, job in (tests.items() if len(bits) else ())
+        }
+        return Fits(estimates, {key: null.score for key, null in nulls.items()}, maxima)
+
+    voxels, regions = (
+        fits_of(study.fit_job(settings), lesions.bits, stages.layout_of(lesions)),
+        None,
+    )
+    if lesions.atlas:
+        regions = fits_of(study.plain_fit_job(), region_patterns(lesions), None)
+    outcome = describe(study, lesions, voxels, regions, settings.inference, memory)
     for message in outcome.cautions:
         warnings.warn(message, InputWarning, stacklevel=2)
     return Results(

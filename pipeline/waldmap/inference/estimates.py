@@ -8,8 +8,7 @@ import numpy as np
 from waldmap.base.engine import Engine
 from waldmap.base.status import Status
 from waldmap.inference.batches import FEWEST_FITS, joined, seconds_per_fit, split
-from waldmap.inference.problem import Hypothesis, Problem
-from waldmap.inference.score import ScoreTest
+from waldmap.inference.problem import Problem
 from waldmap.inference.wald import wald_tests
 from waldmap.stats.fit import fit_prepared
 from waldmap.stats.prepared import Model, prepare
@@ -35,7 +34,6 @@ class Estimates:
     bootstrap_sd: np.ndarray  # per bootstrap term, of t* over the samples
     bootstrap_failures: np.ndarray  # the samples left out of that
     chi2: np.ndarray  # per joint test
-    score: np.ndarray  # per hypothesis that is scored
     probability: np.ndarray  # per scenario
 
 
@@ -49,7 +47,6 @@ class _Plan:
     bootstrap: int
     seed: int
     joint: Sequence[np.ndarray]
-    scored: Sequence[ScoreTest]
     scenarios: Scenarios | None
 
 
@@ -63,7 +60,6 @@ def estimate(
     bootstrap: int = 0,
     seed: int = 0,
     joint: Sequence[np.ndarray] = (),
-    scored: Sequence[Hypothesis] = (),
     scenarios: Sequence[np.ndarray] = (),
 ) -> Estimates:
     """Fit all of ``problem.bits``. A pattern's results do not depend on the other patterns.
@@ -88,12 +84,11 @@ def estimate(
     plan = _Plan(
         replace(problem, bits=bits[:0].copy(), design=design), model, weights,
         list(root_terms), list(bootstrap_terms), bootstrap if resampled else 0, seed, joint,
-        [ScoreTest.of(problem, hypothesis) for hypothesis in scored],
         Scenarios.of(model, scenarios) if len(scenarios) else None,
     )  # fmt: skip
     if not len(bits):
         return _estimate_block(bits, plan)
-    fits = (_ML_COST * (1 + len(root_terms)) if ml else 1 + plan.bootstrap) + len(scored)
+    fits = _ML_COST * (1 + len(root_terms)) if ml else 1 + plan.bootstrap
     fewest = FEWEST_FITS // (1 + plan.bootstrap) + 1
     blocks = split(len(bits), fits * seconds_per_fit(model), engine.threads, fewest)
     return joined(engine.map(_estimate_block, [bits[block] for block in blocks], plan, "Fitting"))
@@ -135,10 +130,7 @@ def _estimate_block(bits: np.ndarray, plan: _Plan) -> Estimates:
     se, shift = se * factor, shift / factor
     if problem.estimator == "ml":
         status[over_adjusted(effect, se, shift, scale).any(axis=1)] = Status.PARTLY_DEFINED
-    score = np.empty((len(bits), len(plan.scored)), np.float32)
-    for column, test in zip(score.T, plan.scored, strict=True):
-        column[:] = test.statistics(bits)
-    return Estimates(effect, se, shift, scale, status, root, sd, failures, chi2, score, probability)
+    return Estimates(effect, se, shift, scale, status, root, sd, failures, chi2, probability)
 
 
 def _from_whole_fit(

@@ -18,7 +18,7 @@ from waldmap.workflow.adapter.resources import Needs
 from waldmap.workflow.adapter.session import Session, refusing
 from waldmap.workflow.state.locks import hold_folder
 from waldmap.workflow.state.paths import FITS
-from waldmap.workflow.state.records import Plan, Schedule, Task
+from waldmap.workflow.state.records import REGIONS_FIT, Plan, Schedule, Task
 from waldmap.workflow.state.validity import done, due
 
 # The key of a job that a dry run or a drawing of the DAG shows before its checkpoint has run.
@@ -73,9 +73,17 @@ class Graph:
             return self._needed(self._schedule().of("patterns", *FITS))
         shards, draws = self._settings.shards, self._settings.inference.permutations
         likely = [Task("fit", _UNKNOWN, (str(n + 1), str(shards))) for n in range(shards)]
+        likely += self._likely_scores
         likely += [Task("permute", _UNKNOWN, ("terms", "0", str(draws)))] if draws else []
-        likely += [Task("regions", _UNKNOWN)] if self._settings.atlas else []
+        likely += [Task("regions", _UNKNOWN, REGIONS_FIT)] if self._settings.atlas else []
         return list(map(self._work.result, likely))
+
+    def null_fit(self, wildcards: Any) -> list[Path]:
+        """The shards of a term's `score`, if it has one."""
+        if wildcards.key == _UNKNOWN:
+            return list(map(self._work.result, self._likely_scores))
+        tasks = self._schedule().of("score")
+        return [self._work.result(task) for task in tasks if task.part[0] == wildcards.label]
 
     def maps(self, wildcards: Any) -> list[Path]:
         if wildcards.key == _UNKNOWN:
@@ -111,6 +119,11 @@ class Graph:
             # Seen even where `waldmap run` holds back what Snakemake prints.
             cost = schedule.size.forecast(tested, self._settings.inference, cores)
             print(cost, file=sys.__stderr__)
+
+    @property
+    def _likely_scores(self) -> list[Task]:
+        shards = self._settings.shards if self._settings.inference.statistic == "score" else 0
+        return [Task("score", _UNKNOWN, ("terms", str(n + 1), str(shards))) for n in range(shards)]
 
     @property
     def _guessing(self) -> bool:

@@ -47,9 +47,9 @@ class Needs:
         fits = (100 if settings.estimator == "ml" else 1 + inference.bootstrap) / settings.shards
 
         def request(wildcards: Any, threads: int, attempt: int) -> int:
-            passes = 1 + inference.permutations if step == "regions" else fits
-            if step == "permute":
-                passes = int(wildcards.stop) - int(wildcards.start)
+            passes = 1 / settings.shards if step == "score" else fits
+            if step in ("permute", "regions"):
+                passes = max(int(wildcards.stop) - int(wildcards.start), 1)
             return attempt * self._size(step).minutes(step, threads, passes)
 
         return request

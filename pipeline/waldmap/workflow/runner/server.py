@@ -26,8 +26,8 @@ SERIAL_BLAS = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THR
 # In the order of need. A job waits for the import under way, so the large ones come in pieces.
 _AHEAD = """
     .runner.job .steps.design formulaic .steps.patterns waldmap.cohort.patterns.reading numba
-    scipy.special waldmap.inference.estimates .steps.fit numba.np.arraymath .steps.permute
-    .steps.maps .steps.regions matplotlib matplotlib.figure .steps.report
+    scipy.special waldmap.inference.estimates .steps.fit numba.np.arraymath .steps.score
+    .steps.permute .steps.maps .steps.regions matplotlib matplotlib.figure .steps.report
 """
 
 

@@ -9,6 +9,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from waldmap.analysis.cost import Size
+from waldmap.analysis.stages import varying_regions
 from waldmap.analysis.study import Study
 from waldmap.base.files import file_checksum, json_bytes, write_bytes
 from waldmap.cohort.images.atlases.cache import NamedAtlas, find_atlas
@@ -16,6 +17,7 @@ from waldmap.cohort.included import Cohort
 from waldmap.cohort.patterns.lesions import Lesions
 from waldmap.config.settings import Settings, keys_of
 from waldmap.workflow.state import records
+from waldmap.workflow.state.division import in_ranges, in_shards
 from waldmap.workflow.state.paths import Work
 from waldmap.workflow.state.records import Job, Plan, Schedule, Task
 from waldmap.workflow.state.validity import fingerprint, input_stamps
@@ -42,14 +44,19 @@ def write_later_jobs(work: Work, plan: Plan, study: Study, lesions: Lesions) -> 
     shards, draws = settings.shards, settings.inference.permutations
     write, tests = partial(_write, work, settings), study.permutation_jobs(settings)
 
-    key = write("fit", digest, study.fit_job(settings)).key
-    fits = [Task("fit", key, (str(number + 1), str(shards))) for number in range(shards)]
+    scores = {k: write("score", digest, job, k) for k, job in study.score_jobs().items()}
+    sharded = write("fit", digest, study.fit_job(settings)), *scores.values()
+    fits = [task for job in sharded for task in in_shards(work, job, shards)]
     for label, test in tests.items():
-        key, ranges = write("permute", digest, test).key, size.permutation_ranges(draws, shards)
-        fits += [Task("permute", key, (label, str(r.start), str(r.stop))) for r in ranges]
+        job = write("permute", digest, records.PermuteJob(test, scores.get(label)), label)
+        fits += in_ranges(work, job, size.permutation_ranges(draws, shards))
     if lesions.atlas:
-        regions = records.RegionsJob(study.plain_fit_job(), tests, draws)
-        fits += [write("regions", regions_digest(lesions), regions)]
+        of_regions = partial(write, "regions", regions_digest(lesions))
+        fit = records.RegionsFitJob(study.plain_fit_job(), study.score_jobs())
+        fits += [of_regions(fit, *records.REGIONS_FIT)]
+        for label, test in tests.items() if len(varying_regions(lesions)) else ():
+            job = of_regions(records.RegionsPermuteJob(test.without_clusters()), label)
+            fits += in_ranges(work, job, size.permutation_ranges(draws, 1))
     maps = write("maps", plan.patterns.key, records.MapsJob(study, settings.inference, fits))
     # The summary lists every key, and the table's checksum.
     table = {settings.subjects: file_checksum(settings.subjects)}
@@ -61,9 +68,11 @@ def regions_digest(lesions: Lesions) -> str:
     return fingerprint((lesions.region_voxels > 0).tobytes())
 
 
-def _write(work: Work, settings: Settings, step: str, source: str, content: object) -> Task:
+def _write(
+    work: Work, settings: Settings, step: str, source: str, content: object, *part: str
+) -> Task:
     job = json_bytes(Job(source, keys_of(step, settings), content), compact=True)
-    task = Task(step, fingerprint(job))
+    task = Task(step, fingerprint(job), part)
     write_bytes(work.job(task), job)
     return task
 

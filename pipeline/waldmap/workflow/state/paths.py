@@ -12,15 +12,16 @@ OUTPUTS = {
     "patterns": "patterns-{key}.json",
     "design": "design.json",
     "fit": "fit/{number}-of-{shards}-{key}.npz",
+    "score": "score/{label}-{number}-of-{shards}-{key}.npz",
     "permute": "permutations/{label}-{start}-{stop}-{key}.npz",
-    "regions": "regions/{key}.npz",
+    "regions": "regions/{label}-{start}-{stop}-{key}.npz",
     "maps": "maps-{key}.json",
     "report": "report-{key}.json",
 }
-WILDCARDS = {"key": "[0-9a-f]{16}", "label": "[A-Za-z0-9]+"}
+WILDCARDS = {"key": "[0-9a-f]{16}", "label": "[A-Za-z0-9_]+"}
 WILDCARDS |= dict.fromkeys(("number", "shards", "start", "stop"), r"\d+")
 # The steps between `design` and `maps`. Each task of theirs writes only a file of its own.
-FITS = ("fit", "permute", "regions")
+FITS = ("fit", "score", "permute", "regions")
 
 
 class Work:
@@ -44,10 +45,14 @@ class Work:
         return self.file(re.sub(r"{\w+}", "{}", OUTPUTS[task.step]).format(*task.part, task.key))
 
     def results(self, step: str) -> list[Path]:
-        """Those that exist, of whichever study."""
+        return list(map(self.result, self.finished(step)))
+
+    def finished(self, step: str) -> list[Task]:
+        """The tasks whose results exist, of whichever study."""
         pattern = self.pattern(step)
-        name = pattern.name.format(**WILDCARDS)
-        return [path for path in pattern.parent.glob("*") if re.fullmatch(name, path.name)]
+        name = pattern.name.format(**{key: f"({form})" for key, form in WILDCARDS.items()})
+        found = filter(None, (re.fullmatch(name, path.name) for path in pattern.parent.glob("*")))
+        return [Task(step, match.groups()[-1], match.groups()[:-1]) for match in found]
 
     def job(self, task: Task) -> Path:
         return self.file(f"jobs/{task.step}-{task.key}.json")

@@ -5,12 +5,14 @@ from typing import Any, Generic, TypeVar
 from msgspec import Struct
 
 from waldmap.analysis.cost import Size
-from waldmap.analysis.study import FitJob, PermutationJob, Study
+from waldmap.analysis.study import FitJob, PermutationJob, ScoreJob, Study
 from waldmap.cohort.images.atlases.cache import NamedAtlas
 from waldmap.cohort.images.sources import ImageSource
 from waldmap.config.settings import Inference, Settings
 
 Content = TypeVar("Content")
+# The part of the `regions` task that fits: no term has this label. The others permute a term.
+REGIONS_FIT = ("all_terms", "0", "0")
 Stamps = dict[str, list[int] | bool]
 
 
@@ -54,10 +56,18 @@ class PatternsJob(Struct, frozen=True):
     atlas: NamedAtlas | None = None  # found by `plan`, so that no cluster job has to
 
 
-class RegionsJob(Struct, frozen=True):
+class PermuteJob(Struct, frozen=True):
+    test: PermutationJob
+    score: Task | None  # the undivided job of its null fit, if s* is permuted
+
+
+class RegionsFitJob(Struct, frozen=True):
     fit: FitJob
-    tests: dict[str, PermutationJob]
-    draws: int
+    scores: dict[str, ScoreJob]
+
+
+class RegionsPermuteJob(Struct, frozen=True):
+    test: PermutationJob
 
 
 class MapsJob(Struct, frozen=True):

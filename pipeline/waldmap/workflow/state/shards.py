@@ -19,7 +19,7 @@ def save_shard(path: Path, rows: Any, by_label: Mapping[str, Any] = {}) -> None:
         np.savez(file, **arrays)
 
 
-def load_shards(paths: Iterable[Path], kind: Any, label: str = "") -> Any:
+def load_shards(paths: Iterable[Path], kind: Any, label: str = "", rows: int | None = None) -> Any:
     parts: dict[str, list[np.ndarray]] = {field.name: [] for field in fields(kind)}
     for path in paths:
         try:
@@ -28,4 +28,4 @@ def load_shards(paths: Iterable[Path], kind: Any, label: str = "") -> Any:
                     arrays.append(shard[f"{label}.{name}"])
         except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{path} is unusable: {error}. Delete it, and run again.") from None
-    return kind(**{name: np.concatenate(parts.pop(name)) for name in list(parts)})
+    return kind(**{name: np.concatenate(parts.pop(name))[:rows] for name in list(parts)})

@@ -2,24 +2,24 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from pathlib import Path
 
 import pandas as pd
 
 from waldmap.analysis.outputs import ImageMaker, describe
-from waldmap.analysis.regions import RegionFits
-from waldmap.analysis.statistics import Nulls
+from waldmap.analysis.statistics import Fits
 from waldmap.base.files import write_bytes, write_json
 from waldmap.base.prose import counted
 from waldmap.base.tsv import tsv_text
 from waldmap.cohort.patterns.lesions import Lesions
 from waldmap.inference.estimates import Estimates
+from waldmap.inference.null_fit import NullFit
 from waldmap.inference.permutation import NullMaxima
 from waldmap.results import names
 from waldmap.results.folder import OutputFolder
 from waldmap.results.maps import nifti_gz
 from waldmap.workflow.state.paths import Work
-from waldmap.workflow.state.records import MapsJob, Task
+from waldmap.workflow.state.records import REGIONS_FIT, MapsJob, Task
 from waldmap.workflow.state.shards import load_shards
 from waldmap.workflow.state.validity import forget
 from waldmap.workflow.steps import Step
@@ -51,7 +51,7 @@ def run(step: Step) -> str:
     work, job, folder = step.work, step.read(MapsJob), OutputFolder(step.work.output)
     step.require(work.result(Task("patterns", job.source)).exists())
     study, inference, tasks = job.content.study, job.content.inference, job.content.fits
-    lesions, fits = Lesions.load(work.patterns), _load_fits(work, tasks)
+    lesions, fits = Lesions.load(work.patterns), _load_fits(work, job.content)
 
     forget(work, "report", "maps")
     folder.withdraw("report", "maps", "plan")
@@ -60,19 +60,26 @@ def run(step: Step) -> str:
         outcome = describe(study, lesions, *fits, inference, files)
         files.finish()
     write_json(work.analysis, outcome)
-    # Permutations stay: they are small, and dear to make again.
-    forget(work, "fit", "regions", but=tasks)
+    # Permutations stay: they are small, and dear to make again. So do the null fits, or Snakemake
+    # would follow a new one with new permutations.
+    forget(work, "fit", but=tasks)
     write_json(step.result, {})
     return f"Wrote maps and tables for {counted(len(study.terms), 'term')}"
 
 
-def _load_fits(work: Work, tasks: list[Task]) -> tuple[Estimates, Nulls, RegionFits | None]:
-    def load(kind: type, step: str, part: tuple[str, ...] = (), label: str = "") -> Any:
-        chosen = (t for t in tasks if t.step == step and t.part[: len(part)] == part)
-        return load_shards(map(work.result, chosen), kind, label)
+def _load_fits(work: Work, job: MapsJob) -> tuple[Fits, Fits | None]:
+    """Those of the voxels, and of the regions."""
 
-    labels, regions = {task.part[0] for task in tasks if task.step == "permute"}, None
-    if any(task.step == "regions" for task in tasks):
-        found = load(Estimates, "regions")
-        regions = found, {k: load(NullMaxima, "regions", (), k) for k in labels if found.se.size}
-    return load(Estimates, "fit"), {k: load(NullMaxima, "permute", (k,)) for k in labels}, regions
+    def paths(step: str, *part: str) -> list[Path]:
+        return [work.result(t) for t in job.fits if t.step == step and t.part[: len(part)] == part]
+
+    def maxima(step: str) -> dict[str, NullMaxima]:
+        labels, draws = (k for k in job.study.tested if paths(step, k)), job.inference.permutations
+        return {k: load_shards(paths(step, k), NullMaxima, rows=draws) for k in labels}
+
+    scores = {k: load_shards(paths("score", k), NullFit).score for k in job.study.scored}
+    voxels = Fits(load_shards(paths("fit"), Estimates), scores, maxima("permute"))
+    if not (fit := paths("regions", *REGIONS_FIT)):
+        return voxels, None
+    scores = {k: load_shards(fit, NullFit, k).score for k in job.study.scored}
+    return voxels, Fits(load_shards(fit, Estimates), scores, maxima("regions"))
