@@ -55,7 +55,7 @@ def write_later_jobs(work: Work, plan: Plan, study: Study, lesions: Lesions) -> 
         fit = records.RegionsFitJob(study.plain_fit_job(), study.score_jobs())
         fits += [of_regions(fit, *records.REGIONS_FIT)]
         for label, test in tests.items() if len(varying_regions(lesions)) else ():
-            job = of_regions(records.RegionsPermuteJob(test.without_clusters()), label)
+            job = of_regions(test.without_clusters(), label)
             fits += in_ranges(work, job, size.permutation_ranges(draws, 1))
     maps = write("maps", plan.patterns.key, records.MapsJob(study, settings.inference, fits))
     # The summary lists every key, and the table's checksum.

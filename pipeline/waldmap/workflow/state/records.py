@@ -66,10 +66,6 @@ class RegionsFitJob(Struct, frozen=True):
     scores: dict[str, ScoreJob]
 
 
-class RegionsPermuteJob(Struct, frozen=True):
-    test: PermutationJob
-
-
 class MapsJob(Struct, frozen=True):
     study: Study
     inference: Inference

@@ -99,7 +99,9 @@ def fingerprint(value: object) -> str:
 
 def input_stamps(paths: Iterable[str]) -> Stamps:
     """Of users' files, and of the others that reading them opens."""
-    files = (str(Path(path).absolute()) for path in dict.fromkeys(paths))
+    # A `Path` for each of 40,000 images would cost several times what their stamps do.
+    start = str(Path.cwd())
+    files = (os.path.join(start, path) for path in dict.fromkeys(paths))  # noqa: PTH118
     return _stamps(file for path in files for file in (path, *companions(path)))
 
 
@@ -112,7 +114,7 @@ def _stamps(paths: Iterable[str]) -> Stamps:
     found: Stamps = {}
     for path in paths:
         try:
-            status = Path(path).stat()
+            status = os.stat(path)  # noqa: PTH116
             found[path] = [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
         except (OSError, ValueError):
             found[path] = os.path.lexists(path)
