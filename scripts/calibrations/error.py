@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cache
+from itertools import chain
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from waldmap.inference.wald import wald_heights
 ALPHA = 0.05
 PERMUTATIONS = 19  # so p is 0.05 exactly if the data beat them all
 HIGH = 7.5  # per cent: a model with a rate above this is run again, on twice as many fresh sets
+FDR_EVERY = 4  # FDR needs the main fit, so it is measured in one data set of so many
 CORRECTIONS = ("peak", "size", "mass", "tfce")
 
 
@@ -31,8 +34,8 @@ def findings(data: DataSet, seed: int) -> np.ndarray:
     problem, hypothesis, layout = data.problem, data.test.hypothesis(), data.layout
     settings, k = Inference(seed=seed, statistic=data.test.statistic), len(hypothesis.rows)
     test = PermutationTest(problem, hypothesis, settings, Loop())
-    wald = wald_heights(problem, hypothesis, few_fits=True)
-    values = test.score.statistics(problem.bits, test.fits) if test.score else wald
+    wald = cache(lambda: wald_heights(problem, hypothesis, few_fits=True))
+    values = test.score.statistics(problem.bits, test.fits) if test.score else wald()
     observed = map_maxima(
         np.nan_to_num(abs(values) if hypothesis.joint else values),
         layout,
@@ -41,12 +44,14 @@ def findings(data: DataSet, seed: int) -> np.ndarray:
         hypothesis.side,
     )
     rejected = np.ones(len(CORRECTIONS), bool)
-    for maxima in test.maxima(layout, range(PERMUTATIONS)):
+    for maxima in chain(test.maxima(layout, range(5)), test.maxima(layout, range(5, PERMUTATIONS))):
         rejected &= maxima[:4] < observed
         if not rejected.any():  # no further permutation could change an answer
             break
+    if seed % FDR_EVERY:
+        return np.array([*rejected, np.nan, np.nan, np.nan])
 
-    logp = normal_logp(wald, hypothesis.side) if k == 1 else chi2_logp(wald**2, k)
+    logp = normal_logp(wald(), hypothesis.side) if k == 1 else chi2_logp(wald() ** 2, k)
     voxels = np.bincount(layout.pattern_of_voxel)
     fdr = unflagged = (10 ** -fdr_logp(logp, voxels, "bh") <= ALPHA).any()
     if fdr:
@@ -59,7 +64,7 @@ def findings(data: DataSet, seed: int) -> np.ndarray:
 def rates(study: NullStudy, key: tuple[int, ...], data_sets: range) -> np.ndarray:
     """The means of `findings`, in per cent."""
     sets = ((study.data_set(np.random.default_rng([*key, i])), i) for i in data_sets)
-    return 100 * np.mean([findings(*each) for each in sets], axis=0)
+    return 100 * np.nanmean([findings(*each) for each in sets], axis=0)
 
 
 def generated_study(

@@ -72,7 +72,11 @@ def test_a_strong_main_effect_does_not_pass_for_a_square(study, monkeypatch):
     cohort, model = study.cohorts.simulated_cohort(800, 5), ("normal", "x + I(x ** 2)", "I(x ** 2)")
     sets = data_sets(study, cohort, 30, *model, effect=0.8)
     assert findings(study, sets).max() <= allowed(sets)
-    monkeypatch.setattr(score, "_EVIDENT", 1e-300)
+
+    def linear(test, bits, fits):
+        return test.drawn(bits, fits, test.observed[None])[0]
+
+    monkeypatch.setattr(score.ScoreTest, "statistics", linear)
     assert findings(study, sets[:15]).max() > allowed(sets)
 
 

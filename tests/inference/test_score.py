@@ -67,18 +67,20 @@ def test_an_interaction_equals_its_twin_in_the_data_and_in_a_draw(link, groups):
     test = ScoreTest.of(problem, permutation.hypothesis)
 
     def twin(x, lesions):
-        return abs(naive.score(x[:, :2].copy(), x[:, -k:], lesions, link, x[:, 2:-k]))
+        return naive.score(x[:, :2].copy(), x[:, -k:], lesions, link, x[:, 2:-k])
 
     found = test.drawn(problem.bits, test.fit(problem.bits), draw.regressors[None])[0]
-    np.testing.assert_allclose(abs(found), [twin(draw.design, each) for each in y], atol=5e-5)
+    np.testing.assert_allclose(abs(found), [abs(twin(draw.design, i)) for i in y], atol=5e-5)
 
     x = problem.design
     main = naive.scores(x[:, :2].copy(), x[:, 2:-k], problem.bits, link)
-    evident = main**2 > stats.chi2.isf(0.05, k)
-    whole = abs(naive.scores(x[:, :-k].copy(), x[:, -k:], problem.bits, link))
-    expected = np.where(evident, whole, [twin(x, each) for each in y])
-    assert 0 < evident.sum() < len(y)
-    np.testing.assert_allclose(abs(test.statistics(problem.bits)), expected, atol=5e-5)
+    evident = main**2 > stats.chi2.isf(0.001, k)
+    fitted = naive.scores(x[:, :-k].copy(), x[:, -k:], problem.bits, link)
+    linear = np.array([twin(x, each) for each in y])
+    smaller = np.where(abs(fitted) < abs(linear), fitted, linear) * (fitted * linear > 0)
+    assert 0 < evident.sum() < len(y) and 0 < (smaller == fitted)[~evident].mean() < 1
+    expected = np.where(evident, fitted, smaller)
+    np.testing.assert_allclose(test.statistics(problem.bits), expected, atol=5e-5)
 
 
 def test_a_voxel_without_information_on_the_term_does_not_void_a_permutation():

@@ -14,7 +14,7 @@ from waldmap.stats.score_statistic import score_statistics
 
 # Subjects whose other terms agree to this many digits share a row, as in the design they do.
 _DIGITS = 11
-_EVIDENT = 0.05
+_EVIDENT = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +52,17 @@ class ScoreTest:
         return score_statistics(bits, self.null, fits, regressors, self.k, self.people)
 
     def statistics(self, bits: np.ndarray, fits: np.ndarray | None = None) -> np.ndarray:
-        """Those of the data. The adjustment for L is linear, so where L has an effect of its own,
-        what it misses would pass for an effect of T. There L is fitted."""
+        """Those of the data. The adjustment for L is linear, and misses part of a real effect of L.
+        Fitting L does not, but in a small cohort it gives larger values than the draws can. So the
+        smaller of the two counts, unless L's effect is beyond doubt."""
         fits = self.fit(bits) if fits is None else fits
         found, others = self.drawn(bits, fits, self.observed[None])[0], self.observed[:, : -self.k]
-        if self.whole is not None:
-            # A robust variance can hide an effect that a few people carry, so scans count too.
-            units = [None] if self.people is None else [self.people, None]
-            tests = (replace(self, k=others.shape[1], people=unit) for unit in units)
-            own = np.abs([test.drawn(bits, fits, others[None])[0] for test in tests]).max(axis=0)
-            evident = own > critical_value(_EVIDENT, others.shape[1])
-            found[evident] = self.whole.statistics(bits[evident])
-        return found
+        if self.whole is None:
+            return found
+        # A robust variance can hide an effect that a few people carry, so scans count too.
+        units = [None] if self.people is None else [self.people, None]
+        tests = (replace(self, k=others.shape[1], people=unit) for unit in units)
+        own = np.abs([test.drawn(bits, fits, others[None])[0] for test in tests]).max(axis=0)
+        fitted = self.whole.statistics(bits)
+        smaller = found.clip(fitted.clip(max=0), fitted.clip(min=0))
+        return np.where(own > critical_value(_EVIDENT, others.shape[1]), fitted, smaller)
