@@ -3,6 +3,9 @@
 import numpy as np
 
 from waldmap.stats.simd.jit import inline, kernel
+from waldmap.stats.simd.memory import prefetch
+
+_AHEAD = 6  # voxels
 
 
 @kernel
@@ -16,14 +19,22 @@ def merge_tree(positions: np.ndarray, steps: np.ndarray, box: np.ndarray) -> np.
     heir = np.empty(count, np.int32)
     # A forest of sets, numbered from 1. A root holds minus its size, and has a latest voxel.
     above, latest = np.empty(count + 1, np.int32), np.empty(count + 1, np.int32)
-    sets = 0
+    sets, near = 0, np.empty(len(steps) + 1, np.int32)
+    lines = steps[np.append(True, np.diff(steps) > 2)] + 1  # one in each run of neighbours
     for voxel in range(count):
-        heir[voxel], root, seen = voxel, 0, 0
+        # Voxels come in no spatial order, so each would otherwise wait for memory.
+        coming = positions[min(voxel + _AHEAD, count - 1)]
+        for line in lines:
+            prefetch(box, coming + line)
+        # Which neighbours are there cannot be predicted, so they are listed without a branch.
+        found, last = 0, 0
         for step in steps:
-            neighbour = box[np.uint32(positions[voxel] + step)]
-            if neighbour == 0 or neighbour == root or neighbour == seen:  # noqa: SIM109
-                continue
-            seen, other = neighbour, _root(above, neighbour)
+            near[np.uint32(found)] = neighbour = box[np.uint32(positions[voxel] + step)]
+            found += (neighbour != 0) & (neighbour != last)
+            last = max(last, neighbour)
+        heir[voxel], root = voxel, 0
+        for i in range(found):
+            other = _root(above, near[i])
             if other == root:
                 continue
             heir[latest[other]] = voxel
