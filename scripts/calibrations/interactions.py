@@ -25,10 +25,9 @@ _TESTED = [
 
 def conditional(data: DataSet, seed: int, count: int) -> np.ndarray:
     """The peak of the data, and then those of the permutations."""
-    test = PermutationTest(
-        data.problem, data.test.hypothesis(), Inference(statistic="score"), Loop()
-    )
-    drawn = test.values([draw for draw in test.permutation.draws(seed, range(count)) if draw])
+    settings = Inference(statistic="score", seed=seed)
+    test = PermutationTest(data.problem, data.test.hypothesis(), settings, Loop())
+    drawn = test.values([draw for draw in test.draws(range(count)) if draw is not None])
     observed = test.score.statistics(data.problem.bits, test.fits)
     return np.nanmax(np.abs([observed, *drawn]), axis=1)
 

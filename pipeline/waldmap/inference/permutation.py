@@ -8,11 +8,12 @@ import numpy as np
 from waldmap.base.engine import Engine
 from waldmap.config.settings import Inference
 from waldmap.inference.batches import seconds_per_pattern, split
-from waldmap.inference.conditional.permutation import ConditionalPermutation, Draw
+from waldmap.inference.conditional.permutation import ConditionalPermutation
 from waldmap.inference.null_fit import NullFit, fit_null
 from waldmap.inference.problem import Hypothesis, Layout, Problem
 from waldmap.inference.pvalues import critical_value, on_side
 from waldmap.inference.score import ScoreTest
+from waldmap.inference.screening import LEAST_RESPONSES, Screen
 from waldmap.inference.space.clusters import find_clusters, largest_enhanced
 from waldmap.inference.uncorrected import check
 from waldmap.inference.wald import wald_heights
@@ -22,7 +23,8 @@ from waldmap.stats.score_statistic import sums_per_draw
 # error. All four maxima grow with it, so a maximum that equals the data's is always counted.
 TIE_MARGIN = {"tstar": 1e-5, "score": 2e-4}
 # Draws of the score share one pass over the link, as many as these allow.
-_MOST_DRAWS, _MOST_BYTES = 32, 150e6
+_AT_ONCE, _SCREENED_AT_ONCE, _MOST_BYTES = 32, 128, 150e6
+_TRIAL_DRAWS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,44 +58,68 @@ class PermutationTest:
         self.problem, self.hypothesis, self.settings = problem, hypothesis, settings
         self.permutation = ConditionalPermutation(problem.design, hypothesis, problem.people)
         self.score: ScoreTest | None = None
+        self.screen: Screen | None = None
         if settings.statistic == "score":
             self.score = ScoreTest.of(problem, hypothesis, self.permutation.split)
             self.fits = (null or fit_null(problem, hypothesis, engine)).coefficients
         elif self.permutation.needs_score or problem.estimator == "ml":
             raise ValueError("refits do not hold their error rate here")
 
+    def use_screen(self, layout: Layout | None) -> None:
+        """From now on, skip the patterns that no maximum depends on, if that is quicker."""
+        problem, settings, hypothesis = self.problem, self.settings, self.hypothesis
+        everywhere = problem.people is not None or (layout and "tfce" in settings.corrections)
+        large = len(problem.bits) * len(problem.design) >= LEAST_RESPONSES
+        if self.score and large and not everywhere:
+            trial = np.array([draw for draw in self.draws(range(_TRIAL_DRAWS)) if draw is not None])
+            threshold = critical_value(settings.cluster_p, len(hypothesis.rows), hypothesis.side)
+            self.screen = Screen.of(self.score, problem.bits, self.fits, trial, threshold)
+
     def batches(self, draws: int, threads: int) -> list[slice]:
         patterns, (subjects, p) = len(self.problem.bits), self.problem.design.shape
         if self.score is None:
             return split(draws, patterns * seconds_per_pattern(subjects, p), threads)
         q = self.score.observed.shape[1]
-        each = 4 * patterns + 12 * subjects * (sums_per_draw(p - q, self.score.k, q) + 2 * p)
-        rounds = -(-draws // (threads * int(np.clip(_MOST_BYTES / each, 1, _MOST_DRAWS))))
+        each, most = 4 * patterns + 12 * subjects * sums_per_draw(p - q, self.score.k, q), _AT_ONCE
+        if self.screen:
+            each, most = patterns + 24 * subjects * q, _SCREENED_AT_ONCE
+        rounds = -(-draws // (threads * int(np.clip(_MOST_BYTES / each, 1, most))))
         count = min(draws, rounds * threads)
         return [slice(i * draws // count, (i + 1) * draws // count) for i in range(count)]
 
-    def values(self, draws: Sequence[Draw]) -> Iterator[np.ndarray]:
+    def draws(self, indices: range) -> list[np.ndarray | None]:
+        """Each one's regressors for s*, or its design for refits; None for a tie."""
+        step = max(1, int(_MOST_BYTES / 4 / self.problem.design.nbytes))
+        return [
+            draw and (draw.regressors if self.score else draw.design)
+            for first in range(0, len(indices), step)
+            for draw in self.permutation.draws(self.settings.seed, indices[first : first + step])
+        ]
+
+    def values(self, draws: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
+        bits, hypothesis = self.problem.bits, self.hypothesis
         if self.score is None:
-            for draw in draws:
-                yield wald_heights(replace(self.problem, design=draw.design), self.hypothesis)
+            for design in draws:
+                yield wald_heights(replace(self.problem, design=design), hypothesis)
             return
-        found = self.score.drawn(
-            self.problem.bits, self.fits, np.array([d.regressors for d in draws])
-        )
-        # A pattern without a null fit is tested neither here nor in the data.
-        found[:, np.isnan(self.fits[:, 0])] = 0
-        yield from np.abs(found) if self.hypothesis.joint else found
+        given, unfitted = (bits, self.fits, np.array(draws)), np.isnan(self.fits[:, 0])
+        screen = self.screen
+        for values in screen.drawn(*given, hypothesis.side) if screen else self.score.drawn(*given):
+            # A pattern without a null fit is tested neither here nor in the data.
+            values[unfitted] = 0
+            yield np.abs(values) if hypothesis.joint else values
 
     def maxima(self, layout: Layout | None, indices: range) -> Iterator[np.ndarray]:
         """For each permutation, its four maxima, its failures, and whether it ties."""
         settings, k, side = self.settings, len(self.hypothesis.rows), self.hypothesis.side
-        for first in range(0, len(indices), _MOST_DRAWS):
-            draws = self.permutation.draws(settings.seed, indices[first : first + _MOST_DRAWS])
-            drawn = self.values(list(filter(None, draws)))
-            for draw in draws:
-                values = next(drawn) if draw else np.zeros(0)
-                if (failures := np.isnan(values).sum()) or not draw:
-                    yield np.append(np.full(4, np.inf), [failures, not draw])
+        step = _SCREENED_AT_ONCE if self.screen else _AT_ONCE
+        for first in range(0, len(indices), step):
+            draws = self.draws(indices[first : first + step])
+            drawn = self.values([draw for draw in draws if draw is not None])
+            for tie in (draw is None for draw in draws):
+                values = np.zeros(0) if tie else next(drawn)
+                if (failures := np.isnan(values).sum()) or tie:
+                    yield np.append(np.full(4, np.inf), [failures, tie])
                 else:
                     values += TIE_MARGIN[settings.statistic] * (np.sign(values) + values)
                     yield np.append(map_maxima(values, layout, settings, k, side), [0, 0])
@@ -114,6 +140,7 @@ def null_maxima(
     """
     test = PermutationTest(problem, hypothesis, settings, engine, null)
     test.permutation.draws(0, [0])  # so that its law is fitted once, and not by each worker
+    test.use_screen(layout)
     batches = [indices[batch] for batch in test.batches(len(indices), engine.threads)]
     rows = engine.map(_permute, batches, (test, layout), "Permuting") if batches else []
     peak, size, mass, tfce, failures, ties = np.concatenate([np.empty((0, 6)), *rows]).T.copy()

@@ -4,6 +4,7 @@ The names are those of docs/inference.md. Every sum over subjects is a table, ma
 regressors, times u, w or wl. All is in single precision.
 """
 
+from collections.abc import Callable
 from itertools import combinations_with_replacement, permutations
 from typing import NamedTuple
 
@@ -81,17 +82,18 @@ def score_statistics(
     return out
 
 
+def group_sums(group: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that adds up a table's columns within groups, which are numbered from 0."""
+    order = np.argsort(group, kind="stable")
+    starts = np.flatnonzero(np.diff(group[order], prepend=-1))
+    return lambda table: np.add.reduceat(table[:, order], starts, axis=1)
+
+
 def _tables(null: Model, regressors: np.ndarray, k: int) -> _Tables:
     z, q = null.rows[null.row_of_subject].T, regressors.shape[2]
     triples = np.array(list(combinations_with_replacement(range(k), 3)))
     orders = np.array([len(set(permutations(triple))) for triple in triples])[:, None]
-    by_row = np.argsort(null.row_of_subject, kind="stable")
-    starts = np.searchsorted(null.row_of_subject[by_row], np.arange(len(null.rows)))
-    pairs = np.array(np.tril_indices(q))
-
-    def merged(table: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(table[:, by_row], starts, axis=1)
-
+    merged, pairs = group_sums(null.row_of_subject), np.array(np.tril_indices(q))
     by_u, by_w, by_wl = [z], [null.products.T * null.totals], []
     for e in regressors.transpose(0, 2, 1):
         ez = (merged(e)[:, None] * null.rows.T).reshape(-1, len(null.rows))
@@ -138,9 +140,9 @@ def _statistics(
             w[i] = lambda1[i] * lambda0[i]
             wl[i] = w[i] * (lambda1[i] - lambda0[i])
         score_terms(bits[first : first + lanes], row_of_subject, lambda1, lambda0, u)
-        _products(tables.by_u, u, of_u)
-        _products(tables.by_w, w, of_w)
-        _products(tables.by_wl, wl, of_wl)
+        products(tables.by_u, u, of_u)
+        products(tables.by_w, w, of_w)
+        products(tables.by_wl, wl, of_wl)
         unpack_symmetric(of_w, p, information)
         invert(information, missed, inverse)
         if repeated:
@@ -268,7 +270,7 @@ def _shrinkage(a: Lanes) -> Lanes:
 
 
 @step
-def _products(table: np.ndarray, weights: LaneArray, out: LaneArray) -> None:
+def products(table: np.ndarray, weights: LaneArray, out: LaneArray) -> None:
     """out = table · weights. BLAS would round a sum by its place in the table."""
     for j in range(len(out)):
         out[j] = fill(0.0, out)
