@@ -193,7 +193,7 @@ def _association(cohort: "Cohort", name: str, volumes: np.ndarray) -> float:
 
 
 def _is_coarse(test: Tested, scheme: str) -> bool:
-    """Whether a number's draws are so coarse that TFCE of t* errs in 8% to 9% of null studies: in
+    """Whether a number's draws are so coarse that TFCE of t* errs in about 8% of null studies: in
     a small cohort, many share one value, or the blocks are tiny."""
     assert test.drawn is not None
     values = test.drawn.values[0]

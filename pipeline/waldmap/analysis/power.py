@@ -11,6 +11,7 @@ from waldmap.inference.detectable import detectable
 from waldmap.inference.estimates import Estimates
 from waldmap.inference.permutation import NullMaxima
 from waldmap.inference.pvalues import critical_maximum, critical_value
+from waldmap.stats.bits import minority_counts
 
 
 def detectable_map(
@@ -31,8 +32,7 @@ def detectable_map(
         if deciding in ("size", "mass"):
             threshold = critical_value(settings.cluster_p, side=test.side)
 
-    counts = np.bitwise_count(lesions.bits).sum(axis=1, dtype=np.int64)
-    minority = np.minimum(counts, len(study.subjects) - counts)
+    minority = minority_counts(lesions.bits, len(study.subjects))
     if lesions.people_minority is not None:
         minority[lesions.pattern_of_voxel] = lesions.people_minority.ravel()[lesions.voxels].clip(1)
     fits = (

@@ -10,6 +10,7 @@ from waldmap.inference.pvalues import critical_value, on_side
 from waldmap.inference.seeds import sample_generator
 from waldmap.inference.wald import wald_heights
 from waldmap.stats.basis import orthonormal, split_design
+from waldmap.stats.bits import minority_counts
 
 BANDS = (1, 5, 10, 50)  # where each starts, in subjects with a lesion (or without, if fewer)
 LEVELS = (0.05, 0.001)
@@ -32,8 +33,7 @@ def check(
     checked = [index for index in range(count) if index in indices]
     if layout is None or not checked:
         return rates
-    lesioned = np.bitwise_count(problem.bits).sum(axis=1, dtype=np.int64)
-    minority = np.minimum(lesioned, len(problem.design) - lesioned)
+    minority = minority_counts(problem.bits, len(problem.design))
     band = np.searchsorted(BANDS[1:], minority, side="right")[layout.pattern_of_voxel]
     voxels = {b: layout.pattern_of_voxel[band == b] for b in np.flatnonzero(np.bincount(band))}
     side = permutation.hypothesis.side

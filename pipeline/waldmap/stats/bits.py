@@ -24,3 +24,9 @@ def unpack(bits: np.ndarray, subjects: int) -> np.ndarray:
     """From uint64 (patterns, words) to booleans (patterns, subjects)."""
     packed = np.ascontiguousarray(bits, "<u8").view(np.uint8)
     return np.unpackbits(packed, axis=1, count=subjects, bitorder="little").view(bool)
+
+
+def minority_counts(bits: np.ndarray, subjects: int) -> np.ndarray:
+    """For each pattern, the subjects with a lesion, or those without if they are fewer."""
+    lesioned = np.bitwise_count(bits).sum(axis=1, dtype=np.int64)
+    return np.minimum(lesioned, subjects - lesioned)

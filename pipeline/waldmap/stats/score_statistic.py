@@ -1,7 +1,7 @@
 """The skew-corrected score statistic s* of many regressors, from one fit of the null model.
 
-The names are those of docs/inference.md. Every sum over subjects is a table, made once from the
-regressors, times u, w or wl. All is in single precision.
+The names are those of docs/methods/inference.md. Every sum over subjects is a table, made once
+from the regressors, times u, w or wl. All is in single precision.
 """
 
 from collections.abc import Callable

@@ -1,9 +1,10 @@
-"""Covariances of a fit, for joint tests and for repeated scans. See docs/repeated.md."""
+"""Covariances of a fit, for joint tests and for repeated scans. See docs/methods/method.md."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from waldmap.stats.bits import minority_counts
 from waldmap.stats.lesions import score_terms
 from waldmap.stats.prepared import Model
 from waldmap.stats.simd.algebra import (
@@ -64,8 +65,8 @@ def variance_floor(bits: np.ndarray, people: np.ndarray, columns: int) -> np.nda
     Where no lesion changes, both robust variances vanish, but bias reduction still leaves a
     slope. That slope is the larger the fewer people have a lesion.
     """
-    count, lesioned = people.max() + 1, np.bitwise_count(bits).sum(axis=1, dtype=np.int64)
-    minority = np.minimum(lesioned, len(people) - lesioned).clip(1) * count / len(people)
+    count = people.max() + 1
+    minority = minority_counts(bits, len(people)).clip(1) * count / len(people)
     return np.maximum(columns / count, 1 / minority).clip(max=1)
 
 

@@ -100,7 +100,7 @@ def _compared(variable: Variable, basis: np.ndarray, k: int) -> np.ndarray:
 
 
 def _trials(variable: Variable, compared: np.ndarray) -> np.ndarray:
-    """Sources that give everyone one value, for values over the whole range; then shuffled ones."""
+    """Sources that give everyone one value, for values over the whole range; then permuted ones."""
     members, generator = np.flatnonzero(compared), np.random.default_rng(0)
     ordered = members[np.lexsort(variable.values[members].T)]
     places = np.linspace(0, len(members) - 1, _CONSTANT_TRIALS).astype(int)
