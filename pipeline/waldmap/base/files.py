@@ -3,6 +3,8 @@
 import hashlib
 import json
 import os
+import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +13,11 @@ from typing import IO, Any, TypeVar
 import msgspec
 
 Record = TypeVar("Record")
+#: What reading a record or an archive raises, depending on where it is damaged.
+UNUSABLE = (
+    *(OSError, EOFError, ValueError, KeyError, RuntimeError),
+    *(zipfile.BadZipFile, zlib.error, msgspec.ValidationError),
+)
 
 
 def partial_path(path: Path) -> Path:

@@ -16,17 +16,15 @@ def cohorts(draw):
     # Near copies of one pattern, so that many voxels differ in a single word or not at all.
     base = rng.random(subjects) < draw(st.sampled_from([0, 0.5, 1]))
     distinct = base ^ (rng.random((kinds, subjects)) < draw(st.sampled_from([0.005, 0.3])))
-    order = rng.permutation(subjects) if draw(st.booleans()) else range(subjects)
-    return distinct[rng.integers(kinds, size=voxels)], rng.random(voxels) < 0.8, order
+    return distinct[rng.integers(kinds, size=voxels)], rng.random(voxels) < 0.8
 
 
-def check_against_unique(dense, chosen, order):
+def check_against_unique(dense, chosen):
     chosen[0] = True
-    finder = patterns.PatternFinder(dense.shape[1], len(dense))
-    for subject in order:
-        finder.add(subject, runs.to_edges(np.flatnonzero(dense[:, subject])))
-    np.testing.assert_array_equal(finder.counts(), dense.sum(axis=1))
-    bits, rows = finder.patterns(chosen)
+    lesions = [runs.to_edges(np.flatnonzero(lesion)) for lesion in dense.T]
+    counts = runs.totals(lesions, np.ones(len(lesions), np.int32), len(dense))
+    np.testing.assert_array_equal(counts, dense.sum(axis=1))
+    bits, rows = patterns.find_patterns(lesions, chosen)
     firsts = np.sort(np.unique(dense[chosen], axis=0, return_index=True)[1])
     found = unpack(bits, dense.shape[1])
     np.testing.assert_array_equal(found, dense[chosen][firsts])

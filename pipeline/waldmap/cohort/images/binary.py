@@ -57,7 +57,7 @@ class Values:
     """What sort of values an image holds."""
 
     high: float = 0.0
-    levels: tuple[float, ...] = ()  # other than 0; none if they are countless
+    levels: tuple[int | float, ...] = ()  # other than 0; none if they are countless
     graded: bool = False  # shades, as in a scan or a soft mask, and not labels
     restless: bool = False  # many values, and hardly two neighbours alike: surely no labels
 
@@ -109,10 +109,7 @@ def scaled(stored: np.ndarray, slope: float, intercept: float) -> np.ndarray:
     return values
 
 
-def find_lesion(
-    stored: Runs, slope: float, intercept: float, rule: Rule, name: str, cropped: bool = False
-) -> Lesion:
-    """The lesion in a volume. Only one that is ``cropped`` may be lesion throughout."""
+def find_lesion(stored: Runs, slope: float, intercept: float, rule: Rule, name: str) -> Lesion:
     values = scaled(stored.values, slope, intercept)
     nan, threshold = np.isnan(values), rule.threshold
     warnings: list[Kind] = []
@@ -122,8 +119,6 @@ def find_lesion(
         is_lesion = np.isin(np.rint(values.astype(np.float64)), rule.labels)
     elif threshold is None:
         is_lesion = _the_one_value(values, nan, name, warnings)
-        if is_lesion.all() and not cropped:
-            raise ImageError.of(NOT_BINARY, name, f"every voxel is {values[0]:g}, and none is 0")
     else:
         with np.errstate(over="ignore"):
             if values is not stored.values:

@@ -139,7 +139,7 @@ def _scattered(labels: np.ndarray) -> bool:
 
 
 def _labels_in(volume: np.ndarray) -> list[int]:
-    flat = volume.ravel()
+    flat = volume.ravel(order="K")
     return [label for label in np.unique(flat[changes(flat)]).tolist() if label]
 
 

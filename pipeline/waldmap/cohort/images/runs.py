@@ -76,8 +76,18 @@ def covered(sets: Sequence[np.ndarray], times: int) -> np.ndarray:
     return Runs(bounds, depth[:-1]).edges(depth[:-1] >= times) if edges.size else edges
 
 
+def totals(sets: Sequence[np.ndarray], weights: np.ndarray, voxels: int) -> np.ndarray:
+    """Per voxel, the sum of the weights of the sets that hold it. Unsigned sums wrap around."""
+    steps, signed = np.zeros(voxels + 1, weights.dtype), np.column_stack([weights, -weights])
+    for start in range(0, len(sets), 16):  # few enough to stay in the processor's cache
+        some = sets[start : start + 16]
+        values = np.repeat(signed[start : start + len(some)], [len(e) // 2 for e in some], axis=0)
+        np.add.at(steps, np.concatenate(some, dtype=np.intp), values.ravel())
+    return np.cumsum(steps[:-1], dtype=steps.dtype, out=steps[:-1])
+
+
 def before(chosen: np.ndarray) -> np.ndarray:
     """For each position up to and including the end, how many chosen voxels precede it."""
-    totals = np.zeros(len(chosen) + 1, np.int32)
-    np.cumsum(chosen, dtype=np.int32, out=totals[1:])
-    return totals
+    found = np.zeros(len(chosen) + 1, np.int32)
+    np.cumsum(chosen, dtype=np.int32, out=found[1:])
+    return found

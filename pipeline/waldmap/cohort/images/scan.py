@@ -1,26 +1,30 @@
 """One pass over every subject's image, in parallel and in bounded memory."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, delayed
 from nibabel.spatialimages import SpatialImage
 
 from waldmap.base.progress import progress
 from waldmap.base.prose import counted, listing
 from waldmap.cohort.images.alignment import AS_STORED, reordering, resample_voxels
-from waldmap.cohort.images.binary import Lesion, Rule, find_lesion
+from waldmap.cohort.images.binary import NOT_BINARY, Lesion, Rule, find_lesion
 from waldmap.cohort.images.complaints import Complaints, ImageError, Kind
 from waldmap.cohort.images.grid import Grid
 from waldmap.cohort.images.image import Image, ImageLike, open_image
-from waldmap.cohort.images.runs import encode, to_edges, to_voxels
+from waldmap.cohort.images.kept import Kept
+from waldmap.cohort.images.runs import count, encode, to_edges, to_voxels
 from waldmap.cohort.images.sources import ImageSource
 from waldmap.cohort.images.streams import in_annex
 
-_READ_AHEAD = 32
+_AT_A_TIME = 8  # images for a thread
 
 SHARED = Kind(
     "Subjects share one image",
@@ -84,18 +88,20 @@ Outcome = tuple[int, Lesion] | ImageError
 
 
 def open_all(
-    sources: Sequence[Source], table_rows: int | None, n_jobs: int, problems: Complaints
+    sources: Sequence[Source], table_rows: int | None, kept: Kept, n_jobs: int, problems: Complaints
 ) -> list[Task]:
     """Check every header, and that each subject has a volume of their own."""
     users: dict[str | int, list[int]] = {}
     for position, source in enumerate(sources):
         key = source.path if isinstance(source, ImageSource) else id(source.image)
         users.setdefault(key, []).append(position)
-    opened = _in_order(_open, [sources[positions[0]] for positions in users.values()], n_jobs)
+    known: dict[str | int, Image] = {
+        key: kept.image(key) for key in users if isinstance(key, str) and key in kept
+    }
+    opened = _in_order(_open, [sources[users[key][0]] for key in users if key not in known], n_jobs)
     tasks = []
-    for positions, image in zip(
-        users.values(), progress(opened, "Checking headers", len(users)), strict=True
-    ):
+    for key, positions in progress(users.items(), "Checking headers", len(users)):
+        image = known.get(key) or next(opened)
         if isinstance(image, ImageError):
             problems.add_error(image)
             continue
@@ -117,25 +123,43 @@ def open_all(
 
 
 def read_all(
-    tasks: Sequence[Task], grid: Grid, rule: Rule, n_jobs: int
+    tasks: Sequence[Task], grid: Grid, kept: Kept, n_jobs: int
 ) -> Iterator[tuple[Task, Outcome]]:
     """Each volume's index and its lesion on ``grid``, or what is wrong with it."""
-    singles = [task for task in tasks if task.image.length == 1]
-    # A corrupt file's values are no further problem, so only its last outcome counts.
-    outcomes = _in_order(lambda task: list(_read(task, grid, rule))[-1:], singles, n_jobs)
-    for task in tasks:
-        # A 4D file is one gzip stream, which only one thread can unpack.
-        found = next(outcomes) if task.image.length == 1 else _read(task, grid, rule)
-        for outcome in found:
+    # Threads would only contend over a lesion that needs neither reading nor moving. A 4D file is
+    # one gzip stream, which only one thread can unpack.
+    threaded = [
+        task.image.length == 1
+        and (task.image.name not in kept or reordering(task.image.grid, grid) != AS_STORED)
+        for task in tasks
+    ]
+    outcomes = _in_order(
+        lambda task: list(_read(task, grid, kept)), list(compress(tasks, threaded)), n_jobs
+    )
+    for task, elsewhere in zip(tasks, threaded, strict=True):
+        for outcome in next(outcomes) if elsewhere else _read(task, grid, kept):
             yield task, outcome
 
 
-def loses_lesion(tasks: Sequence[Task], rule: Rule, grid: Grid) -> bool:
+def read_ahead(kept: Kept, n_jobs: int) -> None:
+    """Fill ``kept``. An image with a fault is left for `read_all`, which reports all together."""
+
+    def read(path: str) -> None:
+        image = _open(ImageSource("", path))
+        if isinstance(image, Image) and image.length == 1:
+            _lesions(Task(image, {0: []}), kept)
+
+    paths = kept.unread()
+    for _ in progress(_in_order(read, paths, n_jobs), "Reading images", len(paths)):
+        pass
+
+
+def loses_lesion(tasks: Sequence[Task], kept: Kept, grid: Grid) -> bool:
     """Whether any lesion fails to reach ``grid`` whole. The reading stops at the first."""
     return any(
         isinstance(outcome, ImageError) or {CROPPED, VANISHED}.intersection(outcome[1].warnings)
         for task in tasks
-        for outcome in _read(task, grid, rule)
+        for outcome in _read(task, grid, kept)
     )
 
 
@@ -148,31 +172,54 @@ def _open(source: Source) -> Image | ImageError:
         return error.with_traceback(None)
 
 
-def _read(task: Task, grid: Grid, rule: Rule) -> Iterator[Outcome]:
-    image, layout = task.image, task.image.layout
+def _read(task: Task, grid: Grid, kept: Kept) -> Iterator[Outcome]:
+    image = task.image
     boxed = (
         image.grid != grid
         and 2 * image.grid.size * image.grid.voxel_mm3 < grid.size * grid.voxel_mm3
     )
+    # Only a box that was cut from a larger image may be lesion throughout.
+    whole = kept.rule == Rule() and task.placeable and not boxed
+    for outcome in _lesions(task, kept):
+        if isinstance(outcome, ImageError):
+            yield outcome
+            continue
+        volume, lesion = outcome
+        if whole and len(lesion.edges) == 2 and count(lesion.edges) == image.grid.size:
+            detail = f"every voxel is {lesion.values.high:g}, and none is 0"
+            yield ImageError.of(NOT_BINARY, task.name(volume), detail)
+            continue
+        if image.layout.blank:
+            lesion.edges = lesion.edges[:0]
+        elif task.placeable:
+            move(lesion, image.grid_of(volume), grid)
+        yield outcome
+
+
+def _lesions(task: Task, kept: Kept) -> Iterable[Outcome]:
+    """The lesions on the image's own grid."""
+    image = task.image
+    if image.name in kept:
+        return [(0, kept.lesion(image.name))] if 0 in task.subjects else []
+    if image.length > 1:
+        return _decode(task, kept.rule)
+    # A corrupt file's values are no further problem, so only its last outcome counts.
+    outcomes = list(_decode(task, kept.rule))[-1:]
+    if outcomes and not isinstance(outcomes[0], ImageError):
+        kept.add(image, outcomes[0][1])
+    return outcomes
+
+
+def _decode(task: Task, rule: Rule) -> Iterator[Outcome]:
+    scaling = task.image.layout.slope, task.image.layout.intercept
     try:
-        for volume, stored in image.volumes(encode, task.subjects):
+        for volume, stored in task.image.volumes(encode, task.subjects):
             try:
-                lesion = find_lesion(
-                    stored,
-                    layout.slope,
-                    layout.intercept,
-                    rule,
-                    task.name(volume),
-                    boxed or not task.placeable,
-                )
+                lesion = find_lesion(stored, *scaling, rule, task.name(volume))
             except ImageError as error:
                 # A fresh error, as the caught one's traceback would keep the volume in memory.
                 yield ImageError.of(error.kind, error.item)
                 continue
-            if layout.blank:
-                lesion.edges = lesion.edges[:0]
-            elif task.placeable:
-                move(lesion, image.grid_of(volume), grid)
             yield volume, lesion
     except ImageError as error:
         yield ImageError.of(error.kind, error.item)
@@ -198,14 +245,17 @@ def move(lesion: Lesion, source: Grid, target: Grid) -> None:
 
 
 def _check_sharing(sources: Sequence[Source], tasks: list[Task], problems: Complaints) -> None:
-    sharers: dict[tuple[str, int], list[tuple[str, str]]] = {}
+    sharers: dict[tuple[tuple[str, str], int], list[tuple[str, str]]] = {}
+    real_folder = cache(os.path.realpath)
     for task in tasks:
         if task.image.array is not None:  # which the caller may repeat on purpose
             continue
-        path = task.image.layout.path
+        path = Path(task.image.layout.path)
         # git-annex links all files of equal content, such as empty masks, to one object.
-        target = os.path.realpath(path)
-        file = str(Path(path).absolute()) if target != path and in_annex(path) else target
+        if path.is_symlink() and not in_annex(str(path)):
+            file = os.path.split(os.path.realpath(path))
+        else:
+            file = real_folder(str(path.parent)), path.name
         for volume, positions in task.subjects.items():
             users = ((task.name(volume), sources[position].subject) for position in positions)
             sharers.setdefault((file, volume), []).extend(users)
@@ -215,14 +265,16 @@ def _check_sharing(sources: Sequence[Source], tasks: list[Task], problems: Compl
 
 
 def _in_order(work: Callable[[Any], Any], items: Sequence[Any], n_jobs: int) -> Iterator[Any]:
-    """Results from threads, which suffice as zlib-ng, hashlib and NumPy release the GIL.
+    """Results from threads, which stay only a few items ahead of their consumer."""
 
-    joblib would run ahead of its consumer without limit, so it gets a few items at a time.
-    """
-    with Parallel(n_jobs, backend="threading", return_as="generator", pre_dispatch="all") as pool:
-        done: list[Any] = []
-        for start in range(0, len(items), _READ_AHEAD):
-            running = pool(delayed(work)(item) for item in items[start : start + _READ_AHEAD])
-            yield from done
-            done = list(running)
-    yield from done
+    def some(start: int) -> list[Any]:
+        return [work(item) for item in items[start : start + _AT_A_TIME]]
+
+    pending: deque[Future[list[Any]]] = deque()
+    with ThreadPoolExecutor(n_jobs) as pool:  # zlib-ng, hashlib and NumPy release the GIL
+        for start in range(0, len(items), _AT_A_TIME):
+            pending.append(pool.submit(some, start))
+            if len(pending) > 2 * n_jobs:
+                yield from pending.popleft().result()
+        while pending:
+            yield from pending.popleft().result()

@@ -1,5 +1,6 @@
 """Where a subject's lesion map is stored."""
 
+import os
 import re
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,6 +10,8 @@ from waldmap.cohort.images.formats.nrrd_header import read_nrrd_header
 
 _PAIR = re.compile(r"\.(hdr|img)(\.gz)?$", re.IGNORECASE)
 _SPM_READS = re.compile(r"\.(hdr|img|nii)(\.gz)?$", re.IGNORECASE)
+
+Stamp = list[int] | bool
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,19 @@ def companions(path: str) -> list[str]:
         if header := read_nrrd_header(path):
             return header.data_files
     return []
+
+
+def stamp(path: str) -> Stamp:
+    """A file's size, times and inode, or else whether a broken link has its name.
+
+    The change time shows a file that was replaced by an older one. The inode shows a link or a
+    folder that now leads to another file of the same age.
+    """
+    try:
+        status = os.stat(path)  # noqa: PTH116
+    except (OSError, ValueError):
+        return os.path.lexists(path)
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
 
 
 def other_halves(path: str) -> list[str]:

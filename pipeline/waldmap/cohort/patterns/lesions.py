@@ -1,15 +1,17 @@
 """What the lesion images were reduced to, and how it is kept between the workflow's jobs."""
 
 import os
-import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from msgspec import Struct
+from zlib_ng import zlib_ng
 
 from waldmap.base.errors import InputError
-from waldmap.base.files import atomic_open, read_json, write_json
+from waldmap.base.files import UNUSABLE, atomic_open, read_json, write_json
+from waldmap.base.status import Status
 from waldmap.cohort.images.grid import Grid
 from waldmap.cohort.images.overlays import Atlas
 
@@ -25,12 +27,11 @@ _INDEX_FIELDS = (
     "readings",
     "min_lesions",
     "atlas_name",
+    "fingerprints",
 )
 _OPTIONAL_ARRAYS = ("people_minority", "mirrored")
 _ARRAY_FIELDS = (
-    "voxels",
     "pattern_of_voxel",
-    "counts",
     "status",
     "lesion_voxels",
     "outside_mask_voxels",
@@ -52,6 +53,8 @@ class Index(Struct, frozen=True):
     readings: dict[str, str] = {}
     min_lesions: int | None = None
     atlas_name: str | None = None
+    fingerprints: list[str] = []
+    bits_crc: int | None = None  # the arrays' file has its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +106,7 @@ class Lesions:
     min_lesions: int | None = None  # what a percentage came to
     mirrored: np.ndarray | None = None  # with `mirror`: per subject, whether the lesion was
     atlas_name: str | None = None  # of `ATLASES`, if the atlas was given by name
+    fingerprints: list[str] = field(default_factory=list)  # per subject, a hash of the lesion
 
     @property
     def measures(self) -> dict[str, np.ndarray]:
@@ -119,46 +123,62 @@ class Lesions:
         """Write `FILES`. The index goes first and comes back last, so it marks a whole set."""
         root = Path(folder)
         (root / INDEX).unlink(missing_ok=True)
-        with atomic_open(root / BITS) as file:
-            # np.save would write through C, whose error on a full disk does not say so.
-            bits = np.ascontiguousarray(self.bits)
-            np.lib.format.write_array_header_1_0(
-                file, np.lib.format.header_data_from_array_1_0(bits)
-            )
-            file.write(bits.data)
+        bits = np.ascontiguousarray(self.bits)
         arrays = {name: getattr(self, name) for name in _ARRAY_FIELDS}
+        arrays["counts"] = _narrowed(self.counts)
         if self.atlas:
-            arrays["atlas"] = self.atlas.volume
+            arrays["atlas"] = _narrowed(self.atlas.volume)
         arrays |= {k: v for k in _OPTIONAL_ARRAYS if (v := getattr(self, k)) is not None}
-        with atomic_open(root / ARRAYS) as file:
-            np.savez(file, **arrays)
+        with ThreadPoolExecutor(1) as pool:  # much of the time goes in waiting for the disk
+            written = pool.submit(_write_bits, root / BITS, bits)
+            with atomic_open(root / ARRAYS) as file:
+                np.savez(file, **arrays)
+            crc = zlib_ng.crc32(bits.data)
+            written.result()
         index = Index(
             patterns=len(self.bits),
             voxels=len(self.voxels),
             grid=self.grid,
+            bits_crc=crc,
             regions={str(k): name for k, name in self.atlas.names.items()} if self.atlas else {},
             **{name: getattr(self, name) for name in _INDEX_FIELDS},
         )
         write_json(root / INDEX, index)
 
     @classmethod
-    def load(cls, folder: str | os.PathLike[str]) -> "Lesions":
-        """Read what `save` wrote, with ``bits`` memory-mapped."""
+    def load(cls, folder: str | os.PathLike[str], *, verify: bool = False) -> "Lesions":
+        """Read what `save` wrote, with ``bits`` memory-mapped, and read only to ``verify`` it."""
         root = Path(folder)
         try:
             index = read_json(root / INDEX, Index)
             names = {int(label): name for label, name in index.regions.items()}
+            bits = np.load(root / BITS, mmap_mode="r")
+            if verify and (len(bits), zlib_ng.crc32(bits.data)) != (index.patterns, index.bits_crc):
+                raise ValueError(f"{BITS} fails its check")
             with (root / ARRAYS).open("rb") as file, np.load(file) as arrays:
                 return cls(
                     grid=index.grid,
-                    bits=np.load(root / BITS, mmap_mode="r"),
-                    atlas=Atlas(arrays["atlas"], names) if names else None,
+                    bits=bits,
+                    voxels=np.flatnonzero(arrays["status"] == Status.FITTED),
+                    counts=arrays["counts"].astype(np.int32),
+                    atlas=Atlas(arrays["atlas"].astype(np.int32), names) if names else None,
                     **{name: arrays.get(name) for name in _OPTIONAL_ARRAYS},
                     **{name: arrays[name] for name in _ARRAY_FIELDS},
                     **{k: getattr(index, k) for k in _INDEX_FIELDS},
                 )
-        except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
+        except UNUSABLE as error:
             raise InputError(
                 f"The lesion patterns in {root} are missing or damaged ({error}). "
                 f"Delete {root / INDEX} and run the study again."
             ) from None
+
+
+def _write_bits(path: Path, bits: np.ndarray) -> None:
+    """np.save would write through C, whose error on a full disk does not say so."""
+    with atomic_open(path) as file:
+        np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(bits))
+        file.write(bits.data)
+
+
+def _narrowed(volume: np.ndarray) -> np.ndarray:
+    return volume.astype(np.min_scalar_type(volume.max()))

@@ -18,6 +18,7 @@ from waldmap.cohort.images.atlases.regions import named_atlas_on, space_warnings
 from waldmap.cohort.images.binary import Rule
 from waldmap.cohort.images.complaints import Complaints, ImageError, Kind
 from waldmap.cohort.images.image import Image, ImageLike, open_image
+from waldmap.cohort.images.kept import Kept
 from waldmap.cohort.images.reference import choose_reference, note_sideless
 from waldmap.cohort.images.region_checks import either_side
 from waldmap.cohort.images.region_names import read_labels
@@ -47,13 +48,21 @@ def read_lesions(
     min_lesions: int | str = 1,
     table_rows: int | None = None,
     n_jobs: int = 1,
+    kept: Kept | None = None,
+    earlier: Lesions | None = None,
 ) -> Lesions:
     """Read every subject's lesion image once, and find the distinct patterns.
 
     ``sources`` are in the order of the design's rows, and a 4D image must have ``table_rows``
     volumes. The other keywords are the config's; the background is only checked. The problems of
     all images are raised together, grouped by kind.
+
+    Images in ``kept`` are not read, and the others are added to it. Neither that nor an
+    ``earlier`` result changes the result, its warnings or the errors.
     """
+    rule = Rule(threshold, None if lesion_labels is None else tuple(lesion_labels))
+    kept = kept or Kept(rule)
+    assert kept.rule == rule
     problems, warnings = Complaints(), Complaints()
 
     def attempt(step: Callable[..., Any], *arguments: Any) -> Any:
@@ -63,7 +72,7 @@ def read_lesions(
             problems.add_error(error)
             return None
 
-    tasks = open_all(sources, table_rows, n_jobs, problems)
+    tasks = open_all(sources, table_rows, kept, n_jobs, problems)
     named = atlas if isinstance(atlas, NamedAtlas) else None
     given = {"mask": mask, "atlas": None if named else atlas, "background": background}
     extras: dict[str, Image] = {
@@ -80,8 +89,7 @@ def read_lesions(
     if not (placed := [image for task in tasks for image in task.positions()]):
         raise InputError(*problems.messages() or ["There is no lesion image. Check `images`."])
 
-    rule = Rule(threshold, None if lesion_labels is None else tuple(lesion_labels))
-    too_small = partial(loses_lesion, tasks, rule) if resample == "nearest" else None
+    too_small = partial(loses_lesion, tasks, kept) if resample == "nearest" else None
     reference = choose_reference(placed, list(extras.values()), too_small)
     for task in tasks:
         for image in task.positions():
@@ -106,7 +114,7 @@ def read_lesions(
     tally = Tally(people, reference.grid, read.get("mask"), read.get("atlas"))
     del read
     mirroring = attempt(Mirror, mirror, sources, reference) if mirror else None
-    seen = _read_into(tally, mirroring, tasks, rule, n_jobs, problems, warnings)
+    seen = _read_into(tally, mirroring, tasks, kept, n_jobs, problems, warnings)
     if problems or (mirroring and mirroring.losses):
         raise InputError(*problems.messages(), *(mirroring.losses.messages() if mirroring else ()))
     _note_copies(tasks, tally.lesion_voxels, warnings)
@@ -120,7 +128,7 @@ def read_lesions(
             f"No image has any of `lesion_labels`. Besides 0, they hold "
             f"{listing(held, 20) or 'nothing'}. Give the values that mark the lesion."
         )
-    lesions = tally.finish(min_lesions, checksums, warnings.messages())
+    lesions = tally.finish(min_lesions, checksums, warnings.messages(), earlier, n_jobs)
     mask_grid = extras["mask"].grid if "mask" in extras else None
     doubts = [*compare(seen, lesions, rule), *account.loss_warnings(seen, lesions, mask_grid)]
     readings = account.readings(seen, lesions, rule)
@@ -141,13 +149,13 @@ def _read_into(
     tally: Tally,
     mirror: Mirror | None,
     tasks: list[Task],
-    rule: Rule,
+    kept: Kept,
     n_jobs: int,
     problems: Complaints,
     warnings: Complaints,
 ) -> list[Seen]:
     """Read every image. After a problem the rest are still checked, but no longer tallied."""
-    outcomes, seen, names = read_all(tasks, tally.grid, rule, n_jobs), {}, {}
+    outcomes, seen, names = read_all(tasks, tally.grid, kept, n_jobs), {}, {}
     for task, outcome in progress(outcomes, "Reading images", tally.subjects):
         if isinstance(outcome, ImageError):
             problems.add_error(outcome)

@@ -1,17 +1,21 @@
 """Running totals over the subjects' lesions, and which voxels they leave to analyse."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from waldmap.base.errors import InputError
 from waldmap.base.status import Status
+from waldmap.base.version import __version__
 from waldmap.cohort.images import runs
 from waldmap.cohort.images.binary import Lesion
 from waldmap.cohort.images.grid import Grid
 from waldmap.cohort.images.overlays import Atlas
-from waldmap.cohort.patterns.distinct import PatternFinder
+from waldmap.cohort.patterns.distinct import find_patterns
+from waldmap.cohort.patterns.growth import Growth
 from waldmap.cohort.patterns.lesions import Lesions
 from waldmap.config.percentages import count_of
 
@@ -29,27 +33,35 @@ class Tally:
         self.lesion_voxels = np.zeros(subjects, np.int64)
         self._outside = None if mask is None else ~mask.ravel(order="F")
         self._outside_before = None if self._outside is None else runs.before(self._outside)
-        self._regions = None if atlas is None else _RegionCounter(atlas)
-        self._finder = PatternFinder(subjects, grid.size)
+        self._lesions = [np.zeros(0, np.int32)] * subjects
         self._outside_voxels = np.zeros(subjects, np.int64)
-        self._region_voxels = np.zeros((subjects, len(atlas.names) if atlas else 0), np.int32)
         self._nan_voxels = 0
 
     def add(self, subject: int, lesion: Lesion) -> None:
-        self._finder.add(subject, lesion.edges)
+        self._lesions[subject] = lesion.edges
         self._nan_voxels += lesion.nan_voxels
         self.lesion_voxels[subject] = runs.count(lesion.edges)
         if self._outside_before is not None:
             self._outside_voxels[subject] = runs.count(self._outside_before[lesion.edges])
         if self._people is not None:
             self._people.add(subject, lesion.edges)
-        if self._regions is not None:
-            self._region_voxels[subject] = self._regions.count(lesion.edges)
 
     def finish(
-        self, min_lesions: int | str, checksums: dict[str, str], warnings: list[str]
+        self,
+        min_lesions: int | str,
+        checksums: dict[str, str],
+        warnings: list[str],
+        earlier: Lesions | None = None,
+        threads: int = 1,
     ) -> Lesions:
-        counts = self._finder.counts()
+        """``earlier``, of whichever cohort and settings, saves time and changes nothing."""
+        salt = f"{__version__} {self.grid.shape}".encode()
+        fingerprints = [_fingerprint(salt, edges) for edges in self._lesions]
+        growth = Growth.of(earlier, fingerprints, self._lesions) if earlier else None
+        if growth:
+            counts = growth.counts()
+        else:
+            counts = runs.totals(self._lesions, np.ones(self.subjects, np.int32), self.grid.size)
         affected, minority = (counts, None) if self._people is None else self._people.counts()
         status = np.full(len(counts), Status.FITTED, np.uint8)
         least = count_of(min_lesions, self._heads)
@@ -66,26 +78,46 @@ class Tally:
                 setting += f", which is {least:,} of {self._heads:,},"
             raise InputError("\n".join([_why_no_voxel(affected, status, setting, who), *warnings]))
         rows = np.zeros(len(counts), np.int32)
-        bits, rows[analysed] = self._finder.patterns(analysed)
-        voxels = np.flatnonzero(self._volume(analysed))
+        with ThreadPoolExecutor(1) as pool:
+            regions = pool.submit(self._region_voxels, growth)
+            volumes = pool.map(self._volume, [counts, status])
+            grown = growth and growth.patterns(analysed, threads)
+            bits, rows[analysed] = grown or find_patterns(self._lesions, analysed)
+            counts, status = volumes
+        voxels = np.flatnonzero(status == Status.FITTED)
         return Lesions(
             grid=self.grid,
             subjects=self.subjects,
             bits=bits,
             voxels=voxels,
             pattern_of_voxel=self._volume(rows).ravel()[voxels],
-            counts=self._volume(counts),
-            status=self._volume(status),
+            counts=counts,
+            status=status,
             lesion_voxels=self.lesion_voxels,
             outside_mask_voxels=self._outside_voxels,
             atlas=self.atlas,
-            region_voxels=self._region_voxels,
+            region_voxels=regions.result(),
+            fingerprints=fingerprints,
             nan_voxels=self._nan_voxels,
             checksums=checksums,
             warnings=warnings,
             min_lesions=least if isinstance(min_lesions, str) else None,
             people_minority=None if minority is None else self._volume(minority),
         )
+
+    def _region_voxels(self, growth: Growth | None) -> np.ndarray:
+        found = np.zeros((self.subjects, len(self.atlas.names) if self.atlas else 0), np.int32)
+        if self.atlas is None:
+            return found
+        known = np.zeros(self.subjects, bool)
+        atlas = growth and growth.earlier.atlas
+        if growth and atlas and np.array_equal(atlas.volume, self.atlas.volume):
+            known = growth.places >= 0
+            found[known] = growth.earlier.region_voxels[growth.places[known]]
+        counter = _RegionCounter(self.atlas)
+        for subject in np.flatnonzero(~known):
+            found[subject] = counter.count(self._lesions[subject])
+        return found
 
     def _volume(self, flat: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(flat.reshape(self.grid.shape, order="F"))
@@ -134,6 +166,10 @@ class _RegionCounter:
         low = np.maximum(self._bounds[met], np.repeat(starts, end - first))
         high = np.minimum(self._bounds[met + 1], np.repeat(stops, end - first))
         return np.bincount(self._region_of_run[met], high - low, self._bins)[1:]
+
+
+def _fingerprint(salt: bytes, edges: np.ndarray) -> str:
+    return hashlib.sha256(salt + edges.astype("<i4", copy=False).tobytes()).hexdigest()[:32]
 
 
 def _why_no_voxel(counts: np.ndarray, status: np.ndarray, setting: str, who: str) -> str:
