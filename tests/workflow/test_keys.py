@@ -282,7 +282,7 @@ def test_maps_that_exist_need_no_fits_and_lost_ones_do(work):
         path.unlink()
     assert not run(work, {})
     (work.output / "maps/status.nii.gz").unlink()
-    assert steps(run(work, {})) == set(OUTPUTS) - {"patterns", "score"}
+    assert steps(run(work, {})) == set(OUTPUTS) - {"read", "patterns", "score"}
 
 
 def test_an_atlas_in_which_no_region_varies(work):
@@ -305,5 +305,5 @@ def test_an_edit_to_a_detached_data_file_reruns_the_study(work, ending):
     run(work, study)
     before = stored(work.output)
     Path(ending, "7.raw").write_bytes(bytes([1, 0] * 24))
-    assert steps(run(work, study)) == set(OUTPUTS) - {"regions", "score"}
+    assert steps(run(work, study)) == set(OUTPUTS) - {"read", "regions", "score"}
     assert stored(work.output) != before

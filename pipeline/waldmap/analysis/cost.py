@@ -81,6 +81,7 @@ class Size:
         tables = min(1000 * self.subjects * self.columns, 4e8)  # of a batch of scores
         per_thread = self.patterns * 200 + self.voxels * 70
         needed = {
+            "read": self.grid_voxels * (16 + 16 * threads),
             "patterns": 1.5 * bits + self.grid_voxels * (48 + 16 * threads),
             "fit": (1.5 * bits + 3 * estimates) / shards + workspace,
             "score": (1.5 * bits + 24 * self.patterns * self.columns) / shards + workspace + tables,
@@ -95,6 +96,7 @@ class Size:
     def minutes(self, step: str, threads: int, passes: float = 1) -> int:
         of_regions = replace(self, patterns=self.regions).fit_seconds()
         seconds = {
+            "read": min(self.subjects, 4000) * (0.0012 + self.grid_voxels * 2.6e-9),
             "patterns": self.subjects * (0.0012 + self.grid_voxels * 1.3e-9),
             "fit": (passes + self.passes) * self.fit_seconds() / threads,
             "score": 2 * passes * self.fit_seconds() / threads,

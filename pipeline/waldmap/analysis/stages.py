@@ -19,6 +19,7 @@ from waldmap.inference.problem import Layout
 if TYPE_CHECKING:
     from waldmap.base.engine import Engine
     from waldmap.cohort.images.image import ImageLike
+    from waldmap.cohort.images.kept import Kept
     from waldmap.cohort.images.scan import Source
     from waldmap.cohort.included import Cohort
     from waldmap.cohort.patterns.lesions import Lesions
@@ -32,23 +33,23 @@ def read(
     table_rows: int | None,
     settings: Settings,
     threads: int,
-    earlier: Sequence[str] = (),
-    **loaded: "ImageLike | NamedAtlas",
+    known: Sequence[str] = (),
+    **loaded: "ImageLike | NamedAtlas | Kept | Lesions",
 ) -> "Lesions":
-    """Read the images. If they have problems, or there are ``earlier`` ones, raise them all."""
+    """Read the images. If they have problems, or there are ``known`` ones, raise them all."""
     from waldmap.cohort.patterns.reading import read_lesions
 
-    if earlier and not sources:
-        raise InputError(*earlier)
+    if known and not sources:
+        raise InputError(*known)
     options: dict[str, Any] = keys_of("patterns", settings) | loaded
     try:
         if "atlas" not in loaded:
             options["atlas"] = find_atlas(settings.atlas) or settings.atlas
         lesions = read_lesions(sources, **options, table_rows=table_rows, n_jobs=threads)
     except InputError as error:
-        raise InputError(*earlier, *error.problems) from None
+        raise InputError(*known, *error.problems) from None
     grid = lesions.grid
-    if problems := [*earlier, *check_slice(settings.figures.slice, grid.shape, grid.affine_mm)]:
+    if problems := [*known, *check_slice(settings.figures.slice, grid.shape, grid.affine_mm)]:
         raise InputError(*problems)
     return lesions
 

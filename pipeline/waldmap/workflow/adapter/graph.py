@@ -19,7 +19,7 @@ from waldmap.workflow.adapter.session import Session, refusing
 from waldmap.workflow.state.locks import hold_folder
 from waldmap.workflow.state.paths import FITS
 from waldmap.workflow.state.records import REGIONS_FIT, Plan, Schedule, Task
-from waldmap.workflow.state.validity import done, due
+from waldmap.workflow.state.validity import done, due, stored
 
 # The key of a job that a dry run or a drawing of the DAG shows before its checkpoint has run.
 _UNKNOWN = "0" * 16
@@ -65,8 +65,12 @@ class Graph:
             self._snakemake.force(self._work.schedule)
         if self._snakemake.previews and self._session.stale:
             return [self._work.result(Task("patterns", _UNKNOWN))]
-        self._await("plan", waiting="design", revealed=["patterns"])
+        self._await("plan", waiting="design", revealed=["read", "patterns"])
         return self._needed([read_json(self._work.plan, Plan).patterns])
+
+    def reads(self, wildcards: Any) -> list[Path]:
+        plan = stored(self._work.plan, Plan)
+        return self._needed([t for t in plan.reads if t.key == wildcards.key] if plan else [])
 
     def fits(self, wildcards: Any) -> list[Path]:
         if wildcards.key != _UNKNOWN:

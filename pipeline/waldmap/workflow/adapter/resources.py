@@ -37,6 +37,10 @@ class Needs:
     def threads(self, wildcards: Any = None) -> int:
         return self.session.snakemake.local_cores or _CLUSTER_THREADS
 
+    def shared_threads(self, wildcards: Any) -> int:
+        """Small images are read faster by jobs side by side than by one job's threads."""
+        return max(self.threads() // int(wildcards.shards), 1)
+
     def mem_mb(self, step: str) -> Callable[..., int]:
         shards = self.session.settings.shards
         return lambda _, threads, attempt: attempt * self._size(step).mem_mb(step, threads, shards)
@@ -56,6 +60,6 @@ class Needs:
 
     def _size(self, step: str) -> Size:
         work = self.session.work
-        exact = None if step in ("patterns", "design") else stored(work.schedule, Schedule)
+        exact = None if step in ("read", "patterns", "design") else stored(work.schedule, Schedule)
         record = exact or stored(work.plan, Plan)
         return record.size if record else Size(1, 1, 1, 1, 1, 1)  # asked for again after the plan

@@ -94,5 +94,5 @@ def run(step: Step) -> str:
 
     name, lock = step.task.step, step.work.file("step.lock")
     # A job outlives a Snakemake that was killed, and with it the lock on the folder.
-    with ExitStack() if name in FITS else wait_for_lock(lock, explain):
+    with ExitStack() if name in ("read", *FITS) else wait_for_lock(lock, explain):
         return str(import_module(f"waldmap.workflow.steps.{name}").run(step))

@@ -9,6 +9,7 @@ from waldmap.workflow.state.records import Task
 # are known only once they have run.
 OUTPUTS = {
     "plan": "plan.json",
+    "read": "read/{number}-of-{shards}-{key}.zip",
     "patterns": "patterns-{key}.json",
     "design": "design.json",
     "fit": "fit/{number}-of-{shards}-{key}.npz",
@@ -31,6 +32,7 @@ class Work:
         self.patterns, self.analysis = self.file("patterns"), self.file("analysis.json")
         self.bits, self.digest = self.patterns / "bits.npy", self.patterns / "sha256.txt"
         self.lesions = self.patterns / "lesions.npz", self.patterns / "lesions.json"
+        self.kept = self.file("kept.zip")
 
     def file(self, name: str) -> Path:
         return self.output / "work" / name

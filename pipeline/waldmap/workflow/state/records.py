@@ -7,13 +7,13 @@ from msgspec import Struct
 from waldmap.analysis.cost import Size
 from waldmap.analysis.study import FitJob, PermutationJob, ScoreJob, Study
 from waldmap.cohort.images.atlases.cache import NamedAtlas
-from waldmap.cohort.images.sources import ImageSource
+from waldmap.cohort.images.sources import ImageSource, Stamp
 from waldmap.config.settings import Inference, Settings
 
 Content = TypeVar("Content")
 # The part of the `regions` task that fits: no term has this label. The others permute a term.
 REGIONS_FIT = ("all_terms", "0", "0")
-Stamps = dict[str, list[int] | bool]
+Stamps = dict[str, Stamp]
 
 
 class Task(Struct, frozen=True):
@@ -31,6 +31,7 @@ class Plan(Struct, frozen=True):
     patterns: Task
     files: Stamps
     globs: dict[str, list[str]]  # which files each pattern matches
+    reads: list[Task] = []  # which run ahead of `patterns`
 
 
 class Schedule(Struct, frozen=True):
@@ -48,6 +49,13 @@ class Job(Struct, Generic[Content], frozen=True):
     source: str  # a hash of the data that it starts from
     config: dict[str, Any]  # the keys that declare the step
     content: Content
+
+
+class ReadJob(Struct, frozen=True):
+    paths: list[str]
+    shards: int
+    threshold: int | float | None
+    lesion_labels: tuple[int, ...] | None
 
 
 class PatternsJob(Struct, frozen=True):

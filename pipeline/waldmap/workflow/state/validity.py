@@ -14,7 +14,7 @@ import msgspec
 
 from waldmap.base.files import Record, file_checksum, json_bytes, read_json
 from waldmap.base.version import __version__
-from waldmap.cohort.images.sources import companions
+from waldmap.cohort.images.sources import companions, stamp
 from waldmap.results import names
 from waldmap.results.folder import OutputFolder
 from waldmap.workflow.state.paths import Work
@@ -26,7 +26,7 @@ def plan_holds(work: Work, request: str) -> bool:
     plan, schedule = stored(work.plan, Plan), stored(work.schedule, Schedule)
     if plan is None or plan.request != request_key(request):
         return False
-    needed = set(map(work.job, schedule.tasks if schedule else [plan.patterns]))
+    needed = set(map(work.job, [*plan.reads, *(schedule.tasks if schedule else [plan.patterns])]))
     needed |= {work.result(plan.patterns)} if schedule else set()
     unchanged = plan.files == _stamps(plan.files) and plan.globs == matches(plan.globs)
     return unchanged and all(file.exists() for file in needed) and not lost_steps(work)
@@ -38,7 +38,9 @@ def due(work: Work) -> list[Task]:
         # Maps that exist need their fits no longer.
         tasks = schedule.of("report") if done(work, "maps") else schedule.tasks
     else:
-        tasks = [read_json(work.plan, Plan).patterns, Task("design")]
+        plan = read_json(work.plan, Plan)
+        reads = [] if work.result(plan.patterns).exists() else plan.reads
+        tasks = [*reads, plan.patterns, Task("design")]
     return [task for task in tasks if not work.result(task).exists()]
 
 
@@ -110,12 +112,4 @@ def matches(globs: Iterable[str]) -> dict[str, list[str]]:
 
 
 def _stamps(paths: Iterable[str]) -> Stamps:
-    """Each file's size and times. The change time also shows one replaced by an older one."""
-    found: Stamps = {}
-    for path in paths:
-        try:
-            status = os.stat(path)  # noqa: PTH116
-            found[path] = [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-        except (OSError, ValueError):
-            found[path] = os.path.lexists(path)
-    return found
+    return {path: stamp(path) for path in paths}

@@ -1,5 +1,7 @@
 """Build the design, which may use what was measured in the images, and write the later jobs."""
 
+import shutil
+
 from waldmap.analysis import stages
 from waldmap.analysis.slices import check_slice
 from waldmap.base.errors import InputError, plain_warning
@@ -26,7 +28,9 @@ def run(step: Step) -> str:
 
     schedule = write_later_jobs(work, plan, study, lesions)
     step.notes.writelines(map(plain_warning, schedule.warnings))
-    keep_jobs(work, schedule.tasks)
+    keep_jobs(work, [*plan.reads, *schedule.tasks])
+    # `patterns` has merged these, but Snakemake expects a job's inputs to outlast it.
+    shutil.rmtree(work.pattern("read").parent, ignore_errors=True)
     if work.result(*schedule.of("report")).exists():
         folder.withdraw("plan")  # the note that the results are an earlier run's
     write_json(work.schedule, schedule)

@@ -19,6 +19,7 @@ from waldmap.config.settings import Settings
 from waldmap.results import names
 from waldmap.results.folder import OutputFolder
 from waldmap.workflow.state.jobs import keep_jobs, write_patterns_job
+from waldmap.workflow.state.reading import kept_lesions, write_read_job
 from waldmap.workflow.state.records import Plan
 from waldmap.workflow.state.validity import input_stamps, matches, request_key, start_over
 from waldmap.workflow.steps import Step
@@ -36,19 +37,23 @@ def run(step: Step) -> str:
     named = input_stamps([settings.subjects, *settings.overlays])
     cohort = assemble_cohort(settings)
     if problems := study_problems(cohort, settings):
-        stages.read(cohort.sources, cohort.table_rows, settings, min(usable_cores(), 4), problems)
+        kept, threads = kept_lesions(work, cohort.sources, settings), min(usable_cores(), 4)
+        stages.read(cohort.sources, cohort.table_rows, settings, threads, problems, kept=kept)
     # The download is this step's, since a cluster's nodes often have no network.
     if atlas := find_atlas(settings.atlas):
         named |= input_stamps(atlas.files)
 
     start_over(work)
     patterns = write_patterns_job(work, cohort, settings)
-    keep_jobs(work, [patterns])
+    reads = write_read_job(work, patterns, cohort.sources, settings)
+    keep_jobs(work, [*reads, patterns])
     # Earlier results stay, whole, until new maps replace them, which may be hours away or never.
     if (work.output / names.SUMMARY).exists():
         OutputFolder(work.output).write("plan", names.UNFINISHED, _UNFINISHED)
     files, globs = input_stamps(cohort.watched_paths) | named, matches(cohort.watched_globs)
-    plan = Plan(request_key(request), settings, _largest_size(cohort), patterns, files, globs)
+    plan = Plan(
+        request_key(request), settings, _largest_size(cohort), patterns, files, globs, reads
+    )
     write_json(work.plan, plan, compact=True)
     left_out = f" ({len(cohort.excluded):,} left out)" if len(cohort.excluded) else ""
     rows = counted(len(cohort.subjects), "scan" if settings.repeated else "subject")
