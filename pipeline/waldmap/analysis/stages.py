@@ -12,14 +12,12 @@ import numpy as np
 from waldmap.analysis.slices import check_slice
 from waldmap.analysis.study import FitJob, PermutationJob, ScoreJob, Study
 from waldmap.base.errors import InputError
-from waldmap.cohort.images.atlases.cache import NamedAtlas, find_atlas
+from waldmap.cohort.images.atlases.cache import find_atlas
 from waldmap.config.settings import Settings, keys_of
 from waldmap.inference.problem import Layout
 
 if TYPE_CHECKING:
     from waldmap.base.engine import Engine
-    from waldmap.cohort.images.image import ImageLike
-    from waldmap.cohort.images.kept import Kept
     from waldmap.cohort.images.scan import Source
     from waldmap.cohort.included import Cohort
     from waldmap.cohort.patterns.lesions import Lesions
@@ -34,9 +32,12 @@ def read(
     settings: Settings,
     threads: int,
     known: Sequence[str] = (),
-    **loaded: "ImageLike | NamedAtlas | Kept | Lesions",
+    **loaded: Any,
 ) -> "Lesions":
-    """Read the images. If they have problems, or there are ``known`` ones, raise them all."""
+    """Read the images. If they have problems, or there are ``known`` ones, raise them all.
+
+    ``loaded`` are keywords of `read_lesions`, such as a mask that is in memory.
+    """
     from waldmap.cohort.patterns.reading import read_lesions
 
     if known and not sources:

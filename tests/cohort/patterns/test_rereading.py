@@ -25,6 +25,7 @@ from waldmap.cohort.images.kept import Kept
 from waldmap.cohort.images.overlays import Atlas
 from waldmap.cohort.images.sources import ImageSource
 from waldmap.cohort.patterns import tally
+from waldmap.cohort.patterns.growth import Earlier
 from waldmap.cohort.patterns.lesions import Lesions
 from waldmap.cohort.patterns.reading import read_lesions
 
@@ -63,8 +64,8 @@ class Reader:
         rule = Rule(options.get("threshold"), options.get("lesion_labels"))
         kept = Kept(rule, [source.path for source in sources], [self.file])
         with suppress(InputError):
-            earlier = Lesions.load(self.folder, verify=True)
-        self.last = outcome(sources, **options, kept=kept, earlier=earlier, n_jobs=2)
+            earlier = Earlier(Lesions.load(self.folder, verify=True))
+        self.last = outcome(sources, **options, kept=kept, earlier=lambda: earlier, n_jobs=2)
         assert_same(self.last, fresh)
         kept.save(self.file)
         if isinstance(self.last, Lesions):
@@ -286,6 +287,6 @@ def test_grown_patterns_are_those_found_afresh(seed, before, added):
     fresh = tallied(truth[order], narrower, least)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tally, "find_patterns", None)  # which only a fresh start calls
-        grown = tallied(truth[order], narrower, least, earlier)
+        grown = tallied(truth[order], narrower, least, Earlier(earlier))
     assert_same(grown, fresh)
     assert_holds(grown, truth[order], narrower, least)

@@ -85,9 +85,11 @@ def sides_of(volume: np.ndarray, grid: Grid) -> dict[int, int]:
         return {}
     step = 1 + int((volume.size / 4e6) ** (1 / 3))
     sample = volume[::step, ::step, ::step]
-    labels, region = np.unique(sample[sample != 0], return_inverse=True)
+    inside = sample != 0
+    labels, region = np.unique(sample[inside], return_inverse=True)
     *slopes, origin = grid.affine_mm[0]
-    x = step * np.argwhere(sample) @ slopes + origin
+    indices = np.indices(sample.shape, sparse=True)
+    x = step * np.asarray(sum(map(np.multiply, slopes, indices)))[inside] + origin
     centres = np.bincount(region, x) / np.bincount(region)
     # The origin need not lie on the midline, nor need the middle of the image.
     midlines = [0, np.subtract(grid.shape, 1) @ slopes / 2 + origin]

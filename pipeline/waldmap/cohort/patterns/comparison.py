@@ -1,6 +1,6 @@
 """Each subject's image beside the rest of the cohort's: is it a lesion map of the same sort?"""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -78,23 +78,28 @@ def compare(seen: Sequence[Seen], lesions: Lesions, rule: Rule) -> list[str]:
 def _sizes(seen: Sequence[Seen], lesions: Lesions, found: Complaints) -> None:
     sizes, grid = lesions.lesion_voxels, lesions.grid
     usual, ml = np.median(sizes[sizes > 0]), grid.voxel_mm3 / 1000
+    engulfs = _engulfing(lesions)
     for subject, (one, size) in enumerate(zip(seen, sizes, strict=True)):
         outsized = size > max(0.1 * grid.size, 5 * usual)
         if size > _MOSTLY * grid.size:
             found.add(MOSTLY_LESION, one.name)
-        elif (size * ml > _BRAIN_ML and ml < 1) or (outsized and _engulfs(subject, lesions)):
+        elif (size * ml > _BRAIN_ML and ml < 1) or (outsized and engulfs(subject)):
             detail = f"{number(size * ml)} ml, where the median is {number(usual * ml)}"
             found.add(OVERSIZED, one.name, detail)
 
 
-def _engulfs(subject: int, lesions: Lesions) -> bool:
+def _engulfing(lesions: Lesions) -> Callable[[int], bool]:
     """Whether a lesion holds nearly all the others, as a brain does and a large stroke does not."""
-    word, bit = divmod(subject, WORD)
     sample = slice(None, None, 1 + len(lesions.voxels) // 50_000)
-    words = lesions.bits[lesions.pattern_of_voxel[sample], word]
-    own = (words >> np.uint64(bit) & np.uint64(1)).astype(bool)
-    others = lesions.counts.ravel()[lesions.voxels[sample]] - own
-    return bool(others[own].sum() > 0.9 * others.sum())
+    rows, counts = lesions.pattern_of_voxel[sample], lesions.counts.ravel()[lesions.voxels[sample]]
+
+    def engulfs(subject: int) -> bool:
+        word, bit = divmod(subject, WORD)
+        own = (lesions.bits[rows, word] >> np.uint64(bit) & np.uint64(1)).astype(bool)
+        others = counts - own
+        return bool(others[own].sum() > 0.9 * others.sum())
+
+    return engulfs
 
 
 def _scales(seen: Sequence[Seen], threshold: float, found: Complaints) -> None:

@@ -18,27 +18,39 @@ from waldmap.cohort.images import runs
 from waldmap.cohort.patterns.distinct import WORD, find_patterns, group
 from waldmap.cohort.patterns.lesions import Lesions
 
-_BLOCK_WORDS = 1 << 17  # which fit the processor's cache
+_BLOCK_WORDS = 1 << 16  # which fit the processor's cache
+
+
+class Earlier:
+    """The result of an earlier reading, with its volumes flat and the first axis fastest."""
+
+    def __init__(self, lesions: Lesions) -> None:
+        self.lesions, self.counts = lesions, lesions.counts.ravel(order="F")
+        rows = np.invert(lesions.status, dtype=np.int32)
+        rows.ravel()[lesions.voxels] = lesions.pattern_of_voxel
+        #: Each voxel's pattern, or the complement of its status if it had none.
+        self.rows = rows.ravel(order="F")
 
 
 @dataclass(frozen=True)
 class Growth:
     """``places`` has, for each subject, that of an earlier one with the very same lesion, or -1."""
 
-    earlier: Lesions
+    earlier: Earlier
     places: np.ndarray
     lesions: Sequence[np.ndarray]
 
     @classmethod
     def of(
-        cls, earlier: Lesions, fingerprints: Sequence[str], lesions: Sequence[np.ndarray]
+        cls, earlier: Earlier, fingerprints: Sequence[str], lesions: Sequence[np.ndarray]
     ) -> "Growth | None":
         """None if a lesion has gone, since groups may then have to merge."""
         free = defaultdict(list)
-        for place, fingerprint in reversed(list(enumerate(earlier.fingerprints))):
+        for place, fingerprint in reversed(list(enumerate(earlier.lesions.fingerprints))):
             free[fingerprint].append(place)
         places = np.array([free[one].pop() if free[one] else -1 for one in fingerprints])
-        return cls(earlier, places, lesions) if (places >= 0).sum() == earlier.subjects else None
+        whole = (places >= 0).sum() == earlier.lesions.subjects
+        return cls(earlier, places, lesions) if whole else None
 
     @cached_property
     def _added(self) -> list[np.ndarray]:
@@ -50,15 +62,11 @@ class Growth:
         return runs.totals(self._added, ones, self.earlier.counts.size)
 
     def counts(self) -> np.ndarray:
-        return self._added_counts + self.earlier.counts.ravel(order="F")
+        return self._added_counts + self.earlier.counts
 
     def patterns(self, chosen: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray] | None:
         """As `find_patterns`, or None if the mask has widened."""
-        earlier, known = self.earlier, len(self.earlier.bits)
-        # Each voxel's earlier row, or the complement of its status if it had none.
-        volume = ~earlier.status.astype(np.int32)
-        volume.ravel()[earlier.voxels] = earlier.pattern_of_voxel
-        old = volume.ravel(order="F")[chosen]
+        old, known = self.earlier.rows[chosen], len(self.earlier.lesions.bits)
         if (old == ~Status.OUTSIDE_MASK).any():
             return None
         # Any other voxel was left out for its pattern, which no analysed voxel then shares.
@@ -74,10 +82,8 @@ class Growth:
         new[touched[chosen]] = 1 + added_rows
 
         split = np.flatnonzero((new > 0) & ~rest)
-        labels, parts = (
-            old.copy(),
-            group(old[split].astype(np.int64) * len(added_bits) + new[split])[0],
-        )
+        parts = group(old[split].astype(np.int64) * len(added_bits) + new[split])[0]
+        labels = old.copy()
         labels[rest], labels[split] = known + rest_rows, known + len(rest_bits) + parts
         rows, firsts = _renumbered(labels)
         bits = self._joined(old[firsts], added_bits, new[firsts], threads)
@@ -88,7 +94,7 @@ class Growth:
         self, old_rows: np.ndarray, added_bits: np.ndarray, added_rows: np.ndarray, threads: int
     ) -> np.ndarray:
         """Rows of the earlier bits, or zeros for a negative row, with the added subjects'."""
-        old, sources = np.asarray(self.earlier.bits), self.places.copy()
+        old, sources = np.asarray(self.earlier.lesions.bits), self.places.copy()
         bits = np.empty((len(old_rows), -(-len(sources) // WORD)), np.uint64)
         moved = np.flatnonzero(sources != np.arange(len(sources)))
         same = moved[0] // WORD if moved.size else bits.shape[1]  # the words that stay as they are
@@ -107,7 +113,8 @@ class Growth:
             for (target, word, shift), mask in masks.items():
                 taken = words[word] & mask
                 tail[target] |= taken << shift if shift > 0 else taken >> -shift
-            bits[block, :same], bits[block, same:] = rows[:, :same], tail.T
+            bits[block, : rows.shape[1]] = rows  # whole rows are copied fastest
+            bits[block, same:] = tail.T
 
         step = max(_BLOCK_WORDS // bits.shape[1], 2048)
         with ThreadPoolExecutor(threads) as pool:
@@ -120,6 +127,8 @@ def _renumbered(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     voxels = np.arange(len(labels), dtype=np.int32)
     first = np.full(labels.max() + 1, len(labels), np.int32)
     np.minimum.at(first, labels, voxels)
-    firsts = np.flatnonzero(first.take(labels) == voxels)
+    is_first = np.zeros(len(labels) + 1, bool)
+    is_first[first] = True
+    firsts = np.flatnonzero(is_first[:-1])
     first[labels[firsts]] = voxels[: len(firsts)]
-    return first.take(labels), firsts
+    return first[labels], firsts

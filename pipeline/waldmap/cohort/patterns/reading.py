@@ -25,6 +25,7 @@ from waldmap.cohort.images.region_names import read_labels
 from waldmap.cohort.images.scan import Source, Task, loses_lesion, open_all, read_all
 from waldmap.cohort.patterns import account
 from waldmap.cohort.patterns.comparison import Seen, compare
+from waldmap.cohort.patterns.growth import Earlier
 from waldmap.cohort.patterns.lesions import Lesions
 from waldmap.cohort.patterns.mirroring import Mirror, Setting
 from waldmap.cohort.patterns.tally import Tally
@@ -49,7 +50,7 @@ def read_lesions(
     table_rows: int | None = None,
     n_jobs: int = 1,
     kept: Kept | None = None,
-    earlier: Lesions | None = None,
+    earlier: Callable[[], Earlier | None] = lambda: None,
 ) -> Lesions:
     """Read every subject's lesion image once, and find the distinct patterns.
 
@@ -57,8 +58,8 @@ def read_lesions(
     volumes. The other keywords are the config's; the background is only checked. The problems of
     all images are raised together, grouped by kind.
 
-    Images in ``kept`` are not read, and the others are added to it. Neither that nor an
-    ``earlier`` result changes the result, its warnings or the errors.
+    Images in ``kept`` are not read, and the others are added to it. ``earlier`` gives any earlier
+    result, once it is needed. Neither changes the result, its warnings or the errors.
     """
     rule = Rule(threshold, None if lesion_labels is None else tuple(lesion_labels))
     kept = kept or Kept(rule)
@@ -128,7 +129,7 @@ def read_lesions(
             f"No image has any of `lesion_labels`. Besides 0, they hold "
             f"{listing(held, 20) or 'nothing'}. Give the values that mark the lesion."
         )
-    lesions = tally.finish(min_lesions, checksums, warnings.messages(), earlier, n_jobs)
+    lesions = tally.finish(min_lesions, checksums, warnings.messages(), earlier(), n_jobs)
     mask_grid = extras["mask"].grid if "mask" in extras else None
     doubts = [*compare(seen, lesions, rule), *account.loss_warnings(seen, lesions, mask_grid)]
     readings = account.readings(seen, lesions, rule)

@@ -15,7 +15,7 @@ from waldmap.cohort.images.binary import Lesion
 from waldmap.cohort.images.grid import Grid
 from waldmap.cohort.images.overlays import Atlas
 from waldmap.cohort.patterns.distinct import find_patterns
-from waldmap.cohort.patterns.growth import Growth
+from waldmap.cohort.patterns.growth import Earlier, Growth
 from waldmap.cohort.patterns.lesions import Lesions
 from waldmap.config.percentages import count_of
 
@@ -51,7 +51,7 @@ class Tally:
         min_lesions: int | str,
         checksums: dict[str, str],
         warnings: list[str],
-        earlier: Lesions | None = None,
+        earlier: Earlier | None = None,
         threads: int = 1,
     ) -> Lesions:
         """``earlier``, of whichever cohort and settings, saves time and changes nothing."""
@@ -110,10 +110,10 @@ class Tally:
         if self.atlas is None:
             return found
         known = np.zeros(self.subjects, bool)
-        atlas = growth and growth.earlier.atlas
+        atlas = growth and growth.earlier.lesions.atlas
         if growth and atlas and np.array_equal(atlas.volume, self.atlas.volume):
             known = growth.places >= 0
-            found[known] = growth.earlier.region_voxels[growth.places[known]]
+            found[known] = growth.earlier.lesions.region_voxels[growth.places[known]]
         counter = _RegionCounter(self.atlas)
         for subject in np.flatnonzero(~known):
             found[subject] = counter.count(self._lesions[subject])
@@ -153,15 +153,15 @@ class _RegionCounter:
 
     def __init__(self, atlas: Atlas) -> None:
         self._bounds, labels = runs.encode([atlas.volume.ravel(order="F")])
-        self._run_of_voxel = np.repeat(
-            np.arange(len(labels), dtype=np.int32), np.diff(self._bounds)
-        )
         self._region_of_run = atlas.positions(labels)
         self._bins = len(atlas.labels) + 1
 
     def count(self, edges: np.ndarray) -> np.ndarray:
         starts, stops = edges[::2], edges[1::2]
-        first, end = self._run_of_voxel[starts], self._run_of_voxel[stops - 1] + 1
+        first, end = (
+            self._bounds.searchsorted(starts, "right") - 1,
+            self._bounds.searchsorted(stops),
+        )
         met = runs.to_voxels(np.column_stack([first, end]).ravel())
         low = np.maximum(self._bounds[met], np.repeat(starts, end - first))
         high = np.minimum(self._bounds[met + 1], np.repeat(stops, end - first))

@@ -10,6 +10,7 @@ from waldmap.analysis import stages
 from waldmap.base.errors import InputError
 from waldmap.base.files import write_bytes, write_json
 from waldmap.base.prose import counted
+from waldmap.cohort.patterns.growth import Earlier
 from waldmap.cohort.patterns.lesions import Lesions
 from waldmap.workflow.state.paths import Work
 from waldmap.workflow.state.reading import kept_lesions
@@ -25,7 +26,7 @@ def run(step: Step) -> str:
         job, settings = step.read(PatternsJob).content, step.plan.settings
         kept = kept_lesions(work, job.sources, settings)
         reused = sum(source.path in kept for source in job.sources)
-        given: dict[str, Any] = {"kept": kept, "earlier": earlier.result()}
+        given: dict[str, Any] = {"kept": kept, "earlier": earlier.result}
         given |= {"atlas": job.atlas} if job.atlas else {}
         try:
             lesions = stages.read(job.sources, job.table_rows, settings, step.threads, **given)
@@ -44,9 +45,9 @@ def run(step: Step) -> str:
     return f"Read {read}" + f" and reused {reused:,}" * bool(reused)
 
 
-def _earlier(work: Work) -> Lesions | None:
+def _earlier(work: Work) -> Earlier | None:
     try:
-        return Lesions.load(work.patterns, verify=True)
+        return Earlier(Lesions.load(work.patterns, verify=True))
     except InputError:
         return None
 
