@@ -27,8 +27,14 @@ class ArrayResults:
 
     Attributes
     ----------
-    effect, se, t, tstar : float arrays (contrasts, voxels)
-        The estimate, its standard error, t̃ and t̃*. NaN in a voxel that has no value.
+    effect : array (contrasts, voxels)
+        The estimate. Like the next three, it is NaN in a voxel that has no value.
+    se : array (contrasts, voxels)
+        Its standard error.
+    t : array (contrasts, voxels)
+        The Wald statistic t̃.
+    tstar : array (contrasts, voxels)
+        The location-adjusted Wald statistic t̃*.
     status : uint8 array (voxels,)
         1 where fitted. Otherwise why not: 0 no lesion, 4 always lesioned, 5 not converged,
         6 separated.
@@ -61,9 +67,26 @@ def fit_arrays(
     contrasts : array (contrasts, columns), optional
         Weights on the columns. By default, each column in turn.
     link : {"probit", "logit", "cloglog"}
+        The link function.
     estimator : {"mean", "jeffreys", "median", "ml"}
+        Mean bias reduction, the Jeffreys penalty, median bias reduction or maximum likelihood.
     n_jobs : int
         Threads, or -1 for all cores. The results do not depend on it.
+
+    Returns
+    -------
+    ArrayResults
+        The statistics, with a row per contrast. They are not corrected for multiple testing.
+
+    Examples
+    --------
+    Of two voxels, the first is lesioned in the older subjects, and the second in nobody:
+
+    >>> age = np.arange(30, 80)
+    >>> design = np.column_stack([np.ones(50), age])
+    >>> fit = waldmap.fit_arrays(np.column_stack([age > 60, age > 99]), design)
+    >>> fit.tstar[1].round(1), fit.status
+    (array([2.2, nan]), array([1, 0], dtype=uint8))
     """
     for key, value in (("link", link), ("estimator", estimator)):
         if value not in (choices := schema()["properties"][key]["enum"]):

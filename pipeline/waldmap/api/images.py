@@ -67,11 +67,40 @@ def fit_images(
         A row per subject.
     formula : str
         The covariates, such as ``"age + sex + nihss"``.
-    mask, atlas : path or nibabel image, optional
-        ``atlas`` may also be a name such as ``"harvard-oxford"``, which is downloaded once.
-    atlas_labels, link, estimator, contrasts, min_lesions, threshold, lesion_labels, repeated
-    joint, predictions, comparisons, missing, recode, resample, mirror
-        As the config keys of the same names.
+    mask : path or nibabel image, optional
+        Only the voxels in which it is not zero are analysed.
+    atlas : path, nibabel image or name, optional
+        An image of region numbers. A name such as ``"harvard-oxford"`` is downloaded once.
+    atlas_labels : path, optional
+        A file with the regions' names.
+    link : {"probit", "logit", "cloglog"}
+        The link function.
+    estimator : {"mean", "jeffreys", "median", "ml"}
+        Mean bias reduction, the Jeffreys penalty, median bias reduction or maximum likelihood.
+    contrasts : mapping, optional
+        Named sums of terms, such as ``{"decade": "10 * age"}``.
+    joint : mapping, optional
+        Named joint tests, such as ``{"curve": "bs(age, df=4)"}``.
+    predictions : mapping, optional
+        Probability maps at named values, such as ``{"old": {"age": 80}}``.
+    comparisons : mapping, optional
+        Named pairs of predictions, such as ``{"oldVsYoung": ["old", "young"]}``.
+    min_lesions : int or str
+        The fewest lesioned subjects in an analysed voxel, as a count or such as ``"10%"``.
+    threshold : float, optional
+        For images that are not binary: a value above this counts as lesion.
+    lesion_labels : sequence of int, optional
+        For segmentations: the values that count as lesion.
+    repeated : str, optional
+        The column that names the person, where people have several scans.
+    missing : {"error", "drop"}
+        What to do about subjects who lack an image, or a cell that the study uses.
+    recode : mapping, optional
+        Cells to replace first, such as ``{"age": {"89+": 89}}``.
+    resample : {"never", "nearest"}
+        Whether images on other grids are brought to the common grid.
+    mirror : {"left", "right"} or mapping, optional
+        The side to bring each lesion to, or the subjects to mirror, such as ``{"side": "R"}``.
     inference : mapping, optional
         As the config's section, such as ``{"terms": ["nihss"], "permutations": 1000}``.
     n_jobs : int
@@ -86,6 +115,18 @@ def fit_images(
     ------
     InputError
         With every problem in the inputs, before any fitting.
+
+    Examples
+    --------
+    On the cohort that ``waldmap demo`` simulates:
+
+    >>> table = pd.read_table("results/demo/simulated/participants.tsv")
+    >>> images = "results/demo/simulated/masks/{participant_id}_lesion.nii.gz"
+    >>> results = waldmap.fit_images(images, table, "age + sex + duration", min_lesions=5)
+    >>> results.terms
+    ['Intercept', 'age', 'sexM', 'duration']
+    >>> results.image("duration", "tstar").shape
+    (91, 109, 91)
     """
     # Each keyword is the config key of its name.
     given = {key: value for key, value in locals().items() if key not in ("table", "n_jobs")}

@@ -15,6 +15,7 @@ class InputError(ValueError):
 
     @property
     def problems(self) -> tuple[str, ...]:
+        """One message for each problem."""
         return self.args
 
     def __str__(self) -> str:

@@ -69,16 +69,22 @@ def _parser() -> argparse.ArgumentParser:
     add("demo", "simulate a cohort and analyse it into results/demo", _PASSED_ON)
     init = add("init", "find the table and the masks in a folder, and write study.yaml")
     init.add_argument("folder", type=Path, help="a BIDS data set, or any folder that holds both")
-    init.add_argument("--formula", help='such as "age + sex"; without it, the columns are listed')
+    init.add_argument(
+        "--formula", help='the covariates, such as "age + sex"; without it, the columns are listed'
+    )
     init.add_argument("--subjects", metavar="TABLE", help="the table, if several fit")
     init.add_argument("--images", metavar="PATTERN", help="the masks, if several sets fit")
-    init.add_argument("--to", type=Path, default="study.yaml", help="default: %(default)s")
+    init.add_argument(
+        "--to", type=Path, default="study.yaml", help="the file to write (default: %(default)s)"
+    )
     add("run", "run a study", _PASSED_ON).add_argument("config", help="the study's YAML file")
     check = add("check", "check a study's config, table and images, and fit nothing")
     check.add_argument("config", help="the study's YAML file")
     view = add("view", "open a result in FSLeyes, or print the command that would")
     view.add_argument("results", help="the study's output folder")
-    view.add_argument("term", nargs="?", help="a term's label")
+    view.add_argument(
+        "term", nargs="?", help="a term, prediction or comparison; by default the strongest term"
+    )
     model_command.add_arguments(add("model", "fit one model to a table"))
     return parser
 

@@ -20,10 +20,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("table", metavar="TABLE", help="a text, Excel, ODS, SPSS or Stata table")
 
     add = parser.add_argument_group("model").add_argument
-    add("--formula", required=True, help='such as "lesion_mm3 ~ age + sex"')
-    add("--family", required=True, type=str.lower, choices=FAMILY_LINKS)
+    add("--formula", required=True, help='the model, such as "lesion_mm3 ~ age + sex"')
+    add(
+        "--family",
+        required=True,
+        type=str.lower,
+        choices=FAMILY_LINKS,
+        help="the response's distribution",
+    )
     links = "; ".join(f"{name}: {', '.join(links)}" for name, links in FAMILY_LINKS.items())
-    add("--link", help=f"by default the family's first ({links})")
+    add("--link", help=f"the link function, by default the family's first ({links})")
     add(
         "--estimator",
         choices=ESTIMATORS,
@@ -40,9 +46,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=0,
         metavar="N",
-        help="add t** and studentised intervals from N samples, such as 999",
+        help="add t** and studentised intervals from N samples, such as 999; "
+        "a 95%% interval needs at least 39",
     )
-    add("--seed", type=int, default=0, help="of the bootstrap (default: 0)")
+    add("--seed", type=int, default=0, help="the seed of the bootstrap (default: 0)")
     add("--likelihood-root", action="store_true", help="add the signed likelihood root r")
 
     add = parser.add_argument_group("reading the table").add_argument
@@ -60,9 +67,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("COLUMN", "CELL", "VALUE"),
         help="read CELL as VALUE, or as missing if VALUE is null; may be repeated",
     )
-    add("--encoding", help="such as cp1252")
+    add("--encoding", help="the text encoding, such as cp1252")
     add("--separator", help="one character, or a name such as tab")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add(
+        "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, a point or a comma"
+    )
     add("--sheet", help="the sheet of a workbook")
     add("--header-row", type=int, metavar="N", help="the row with the column names, from 1")
 

@@ -91,7 +91,7 @@ def fit_model(
     Examples
     --------
     >>> table = pd.DataFrame({"lesions": [1, 3, 2, 7, 9], "years": [2, 4, 5, 9, 12]})
-    >>> fit_model(table, "lesions ~ years", family="poisson")["term"].tolist()
+    >>> waldmap.fit_model(table, "lesions ~ years", family="poisson")["term"].tolist()
     ['Intercept', 'years']
     """
     family = str(family).lower()  # R writes Gamma

@@ -57,7 +57,7 @@ def location_adjust(
     --------
     The logarithm of an exponential rate, from 25 observations with the mean 0.5:
 
-    >>> table = location_adjust([np.log(2)], lambda theta: [[25]], lambda theta: [1 / 50])
+    >>> table = waldmap.location_adjust([np.log(2)], lambda theta: [[25]], lambda theta: [1 / 50])
     >>> table[["t", "tstar"]].round(3).to_numpy()
     array([[3.466, 3.366]])
     """

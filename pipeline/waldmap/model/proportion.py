@@ -16,7 +16,7 @@ def proportion_interval(
     Parameters
     ----------
     successes, totals : int or array of int
-        They are broadcast against each other.
+        The numbers of successes and of trials, which are broadcast against each other.
     alpha : float
         The intervals have level 1 − ``alpha``.
 
@@ -34,6 +34,11 @@ def proportion_interval(
     -----
     The interval for the log-odds from the reduced-bias t̃*, transformed to a probability
     (Di Caterina & Kosmidis 2019, arXiv:1710.11217, section 8).
+
+    Examples
+    --------
+    >>> np.round(waldmap.proportion_interval(3, 20), 3)
+    array([0.052, 0.364])
     """
     check_alpha(alpha)
     try:

@@ -75,40 +75,92 @@ class Results:
         return self._load_image(names.STATUS)
 
     def statistics(self, term: str) -> list[str]:
-        """The statistics that ``term`` has a map of."""
+        """The statistics that ``term`` has a map of.
+
+        Parameters
+        ----------
+        term : str
+            One of ``terms``, or its name in the formula.
+        """
         return list(self.summary["terms"][label_of(self, term)]["statistics"])
 
     def image(self, term: str, stat: str = "tstar") -> nib.Nifti1Image:
-        """One map: 0 outside the mask, and NaN in an analysed voxel that has no value."""
+        """One map: 0 outside the mask, and NaN in an analysed voxel that has no value.
+
+        Parameters
+        ----------
+        term : str
+            One of ``terms``, or its name in the formula.
+        stat : str
+            One of ``statistics(term)``, such as ``"effect"`` or ``"thresholded"``.
+        """
         available = self.statistics(term)
         if stat not in available:
             raise InputError(f"'{term}' has no '{stat}' map. {suggest(stat, available)}")
         return self._load_image(names.statmap(label_of(self, term), stat))
 
     def clusters(self, term: str) -> pd.DataFrame:
-        """The cluster table of ``term``."""
+        """The cluster table of ``term``.
+
+        Parameters
+        ----------
+        term : str
+            One of ``terms``, or its name in the formula.
+        """
         return self.table(names.cluster_table_name(label_of(self, term)))
 
     def peaks(self, term: str) -> pd.DataFrame:
-        """The local peaks of each of its clusters."""
+        """The local peaks of each cluster of ``term``.
+
+        Parameters
+        ----------
+        term : str
+            One of ``terms``, or its name in the formula.
+        """
         return self.table(names.term_table_name(label_of(self, term), "peaks"))
 
     def regions(self, term: str) -> pd.DataFrame:
-        """The test of ``term`` in each region of the atlas."""
+        """The test of ``term`` in each region of the atlas.
+
+        Parameters
+        ----------
+        term : str
+            One of ``terms``, or its name in the formula.
+        """
         return self.table(names.term_table_name(label_of(self, term), "regions"))
 
     def prediction(self, label: str) -> nib.Nifti1Image:
-        """The probability of a lesion under one of ``summary["predictions"]``."""
+        """A map of the probability of a lesion.
+
+        Parameters
+        ----------
+        label : str
+            One of the study's ``predictions``.
+        """
         return self._load_image(self._listed("prediction", label, "probability"))
 
     def comparison(self, label: str, stat: str = "riskDifference") -> nib.Nifti1Image:
-        """The ``riskDifference`` or ``riskRatio`` of one of ``summary["comparisons"]``."""
+        """A map that compares two predictions.
+
+        Parameters
+        ----------
+        label : str
+            One of the study's ``comparisons``.
+        stat : {"riskDifference", "riskRatio"}
+            The first prediction minus the second, or over it.
+        """
         if stat not in names.COMPARISONS:
             raise InputError(f"A comparison has no '{stat}'. {suggest(stat, names.COMPARISONS)}")
         return self._load_image(self._listed("comparison", label, stat))
 
     def table(self, name: str) -> pd.DataFrame:
-        """A table by its name under tables/, such as ``subjects``, ``design`` or ``excluded``."""
+        """Any table of the study.
+
+        Parameters
+        ----------
+        name : str
+            Its file's name without ``.tsv``, such as ``"subjects"`` or ``"excluded"``.
+        """
         if name not in self.summary["tables"]:
             raise InputError(f"There is no table '{name}'. {suggest(name, self.summary['tables'])}")
         return self._load_table(name)
@@ -143,7 +195,28 @@ def summary_of(results: Results) -> Summary:
 
 
 def open_results(folder: str | os.PathLike[str]) -> Results:
-    """Open the ``output`` folder of a finished run. Maps and tables load on demand."""
+    """Open the ``output`` folder of a finished run. Maps and tables load on demand.
+
+    Parameters
+    ----------
+    folder : path
+        The study's ``output``.
+
+    Returns
+    -------
+    Results
+        Its maps as nibabel images, and its tables as DataFrames.
+
+    Examples
+    --------
+    After ``waldmap demo``:
+
+    >>> results = waldmap.open_results("results/demo")
+    >>> results.terms
+    ['Intercept', 'age', 'duration', 'noise']
+    >>> results.clusters("duration").loc[0, "sign"]
+    'positive'
+    """
     root = Path(folder).absolute()
     summary = _read_summary(root)
     if (root / names.UNFINISHED).exists():
