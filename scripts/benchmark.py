@@ -1,4 +1,4 @@
-"""Measure speed and memory, and print the tables of docs/performance.md.
+"""Measure speed and memory, and print the tables of docs/methods/performance.md.
 
 Needs the `benchmark` extra, Rscript with brglm2 (Debian: r-cran-brglm2), the real cohorts, two
 cores and an otherwise idle machine.

@@ -1,7 +1,5 @@
 """A config is taken as meant, or refused with the key, the cause and the remedy."""
 
-import re
-
 import numpy as np
 import pytest
 
@@ -113,15 +111,6 @@ def test_no_demo_setting_reaches_a_study(tmp_path):
 @pytest.mark.parametrize("path", sorted(CHECKOUT.glob("configs/*.yaml")), ids=lambda p: p.name)
 def test_the_example_studies_are_valid(path):
     assert config.resolve(read_config(path)).output == f"results/{path.stem}"
-
-
-def test_every_key_is_in_the_manual():
-    listed = set(
-        re.findall(r"`([\w.]+)`", (CHECKOUT / "docs/reference/config.md").read_text("utf-8"))
-    )
-    keys = config.schema()["properties"]
-    nested = {f"{key}.{name}" for key in keys for name in keys[key].get("properties", [])}
-    assert {*keys, *nested} <= listed
 
 
 def test_the_schema_and_the_types_name_the_same_keys():

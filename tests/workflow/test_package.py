@@ -9,6 +9,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+import manual
 import waldmap
 from studies import CHECKOUT, command, values, write_cohort, write_config
 
@@ -64,6 +65,24 @@ def test_the_planted_effect_survives_correction_where_it_was_planted(demo, stat)
 @pytest.mark.parametrize("stat", CORRECTIONS)
 def test_the_null_covariate_shows_nothing(demo, stat):
     assert not significant(demo, "noise", stat).any()
+
+
+@pytest.fixture
+def beside_demo(demo, tmp_path, monkeypatch):
+    shutil.copytree(demo, tmp_path / "results/demo")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", manual.pages_with_examples(), ids=lambda page: page.name)
+def test_a_page_of_the_manual_runs_as_written(page, beside_demo):
+    manual.run_page(page)
+
+
+@pytest.mark.parametrize("name", manual.FUNCTIONS)
+def test_a_public_function_has_an_example_that_holds(name, beside_demo):
+    outcome = manual.run_docstring(name)
+    assert outcome.attempted
+    assert not outcome.failed
 
 
 def test_a_study_runs_from_the_wheel_beside_a_users_own_modules(installed, tmp_path):

@@ -88,9 +88,9 @@ def _parsed(text: str, rule: Mapping[str, Any]) -> Any:
 def _explain(error: ValidationError) -> Iterator[str]:
     path = [str(part) for part in error.absolute_path]
     key, value, rule = ".".join(path), error.instance, error.validator_value
-    if path and "description" in error.schema and error.validator not in _BOUNDS:
+    if "expected" in error.schema and error.validator not in _BOUNDS:
         found = "empty" if value is None else repr(value)
-        yield f"`{key}` is {found}, but must be {error.schema['description']}. Correct it."
+        yield f"`{key}` is {found}, but must be {error.schema['expected']}. Correct it."
     elif error.validator == "additionalProperties":
         known = error.schema["properties"]
         for name in (name for name in value if name not in known):
