@@ -235,7 +235,7 @@ properties:
         uniqueItems: true
   shards:
     description: >-
-      The number of [jobs](../guides/clusters.md#jobs) into which the work is split. It changes no
+      The number of [jobs](../guides/clusters.md#jobs) that share the reading and the fits. It changes no
       result.
     type: integer
     minimum: 1
