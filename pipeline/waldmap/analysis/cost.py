@@ -22,7 +22,16 @@ _BASE_MB = 550  # enough to compile the kernels
 # Permutations are cut into jobs of about this many core-seconds: what an interruption can lose.
 _JOB_SECONDS = 1200
 _LONG_SECONDS = 300
+_USEFUL_CORES = 4  # for the steps that read and write files
+
+# Each is in proportion to one step's time, which the benchmark gives beside its forecast.
+_FIT = 1.0  # times `seconds_per_pattern`
 _NULL_FIT = 0.8  # of a fit
+_PRODUCT = 4e-11  # core-seconds per multiply-add of a score permutation
+_READING = 2.4e-9  # core-seconds per voxel of an image
+_MAPS, _REPORT = 2e-7, 4e-7  # core-seconds per term and voxel of the grid
+_PLANNING = 2e-4  # seconds per subject, in `plan` and again in `design`
+_STARTING = 2.8  # seconds of Snakemake and Python, between the steps
 
 
 @dataclass(frozen=True)
@@ -42,13 +51,14 @@ class Size:
 
     @classmethod
     def of(cls, study: Study, lesions: "Lesions") -> "Size":
-        design = np.array(study.design)
-        products = [_products(design, test) for test in study.tested.values()]
+        design, tfce = np.array(study.design), "tfce" in study.drawn.corrections
+        screened = not tfce and study.model.people is None
+        products = [_products(design, test, screened) for test in study.tested.values()]
         return cls(
             *(len(study.subjects), len(study.columns), len(study.terms)),
             *(math.prod(lesions.grid.shape), len(lesions.voxels), len(lesions.bits)),
             statistic="score" if len(study.scored) == len(products) else "tstar",
-            tfce="tfce" in study.drawn.corrections,
+            tfce=tfce,
             passes=1 + bool(study.predictions),
             products=sum(products) / max(len(products), 1),
             regions=len(lesions.region_sizes),
@@ -58,16 +68,15 @@ class Size:
     def fit_seconds(self) -> float:
         """One pass over the patterns, on one core."""
         rows = self.distinct_rows or self.subjects
-        return self.patterns * seconds_per_pattern(rows, self.columns)
+        return _FIT * self.patterns * seconds_per_pattern(rows, self.columns)
 
     def permutation_seconds(self) -> float:
-        spatial = 5e-4 + self.voxels * (1e-8 + 2.5e-7 * self.tfce)
+        spatial = 5e-4 + self.voxels * (1e-8 + 1.3e-7 * self.tfce)
         if self.statistic == "score":
-            return spatial + self.patterns * (self.products + 500) * 4e-11
+            return spatial + self.patterns * (self.products + 500) * _PRODUCT
         return spatial + self.fit_seconds()
 
     def permutation_ranges(self, permutations: int, shards: int) -> list[range]:
-        """Round sizes keep the finished jobs of use when ``permutations`` is raised."""
         affordable = max(_JOB_SECONDS / self.permutation_seconds(), 10)
         sizes = [digit * 10**power for power in range(1, 4) for digit in (1, 2, 5)]
         size = min(max(s for s in sizes if s <= affordable), math.ceil(permutations / shards))
@@ -94,49 +103,69 @@ class Size:
         return _BASE_MB + math.ceil(1.2 * needed[step] / 1e6)
 
     def minutes(self, step: str, threads: int, passes: float = 1) -> int:
-        of_regions = replace(self, patterns=self.regions).fit_seconds()
-        seconds = {
-            "read": min(self.subjects, 4000) * (0.0012 + self.grid_voxels * 2.6e-9),
-            "patterns": self.subjects * (0.0012 + self.grid_voxels * 1.3e-9),
-            "fit": (passes + self.passes) * self.fit_seconds() / threads,
-            "score": 2 * passes * self.fit_seconds() / threads,
-            "permute": passes * self.permutation_seconds() / threads,
-            "regions": passes * (5e-3 + 1e-5 * self.subjects + of_regions) * self.terms,
-            "maps": self.terms * self.grid_voxels * 4e-7,
-            "report": self.terms * (0.2 + self.grid_voxels * 3e-7),
+        return _BASE_MINUTES + math.ceil(_TIME_MARGIN * self.seconds(step, threads, passes) / 60)
+
+    def seconds(self, step: str, threads: int, passes: float = 1) -> float:
+        """``passes`` counts a step's fits of all the patterns, or its permutations."""
+        fit, grid, few = self.fit_seconds(), self.grid_voxels, min(threads, _USEFUL_CORES)
+        of_regions = replace(self, patterns=self.regions, voxels=0).permutation_seconds()
+        image = _READING * (1e6 + grid)
+        return {
+            "plan": 0.1 + self.subjects * _PLANNING,
+            "read": min(self.subjects, 4000) * image,
+            "patterns": 0.2 + self.subjects * image / few,
+            "design": 0.1 + self.subjects * _PLANNING,
+            "fit": 0.3 + (passes + self.passes - 1) * fit / threads,
+            "score": 0.3 + passes * _NULL_FIT * fit / threads,
+            "permute": 0.3 + passes * self.permutation_seconds() / threads,
+            "regions": 0.3 + passes * (of_regions + 2e-6 * self.subjects),
+            "maps": self.terms * _MAPS * (grid + 3.5 * self.voxels) / few,
+            "report": self.terms * _REPORT * (7e5 + grid) / few,
+        }[step]
+
+    def steps(self, tested: int, inference: Inference, cores: int) -> dict[str, float]:
+        """The seconds of each step of a first run. `patterns` stands for all of the reading."""
+        draws = tested * inference.permutations
+        passes = dict.fromkeys(("plan", "patterns", "design", "maps", "report"), 1) | {
+            "fit": 1 + inference.bootstrap,
+            "score": tested * (self.statistic == "score"),
+            "permute": draws,
+            "regions": (1 + draws) * bool(self.regions),
         }
-        return _BASE_MINUTES + math.ceil(_TIME_MARGIN * seconds[step] / 60)
+        found = {step: self.seconds(step, cores, count) for step, count in passes.items() if count}
+        return found | {"between the steps": _STARTING}
 
     def forecast(self, tested: int, inference: Inference, cores: int) -> str:
-        """What the fits will cost, in a sentence."""
+        """What a first run will cost, in a sentence."""
+
+        def total(size: Size, cores: int) -> float:
+            return sum(size.steps(tested, inference, cores).values())
+
         permutations, bootstrap = inference.permutations, inference.bootstrap
         parts = [f"{self.patterns:,} patterns"]
         if bootstrap:
             parts.append(f"{bootstrap:,} bootstrap samples")
         if permutations and tested:
             parts.append(f"{permutations:,} permutations of {counted(tested, 'term')}")
-        seconds = self._seconds(tested, inference)
-        shared = f", or {_duration(seconds / cores)} on {cores}" * (cores > 1 and seconds > 2)
-        text = f"Fitting {', '.join(parts)}: roughly {_duration(seconds)} on one core{shared}."
-        scored = replace(self, statistic="score")
-        quick = scored._seconds(tested, inference)
-        if permutations and seconds / cores > _LONG_SECONDS and seconds > 2 * quick:
-            text += f" With `inference.statistic: score`, roughly {_duration(quick / cores)}."
+        seconds, quick = total(self, cores), total(replace(self, statistic="score"), cores)
+        shared = f", or {_duration(seconds)} on {cores}" * (cores > 1)
+        text = (
+            f"Fitting {', '.join(parts)}: roughly {_duration(total(self, 1))} on one core{shared}, "
+            "from the files to the report."
+        )
+        if seconds > max(_LONG_SECONDS, 2 * quick):
+            text += f" With `inference.statistic: score`, roughly {_duration(quick)}."
         return text
 
-    def _seconds(self, tested: int, inference: Inference) -> float:
-        draws = tested * inference.permutations
-        null_fits = _NULL_FIT * tested if self.statistic == "score" else 0
-        fits = self.passes + inference.bootstrap + null_fits
-        return fits * self.fit_seconds() + draws * self.permutation_seconds()
 
-
-def _products(design: np.ndarray, test: Tested) -> int:
+def _products(design: np.ndarray, test: Tested, screened: bool) -> float:
     """Subjects who are alike in the null model's columns share most of the score's sums."""
     k, changing = len(test.rows), np.flatnonzero(np.any(test.rows, axis=0))
     if test.drawn and test.adjusts:
         changing = np.array(test.drawn.columns)
     q = len(changing) if test.adjusts else k
+    if screened:  # inference/screening.py leaves little but the bound
+        return (q + 1.3) * len(design)
     distinct = _distinct_rows(np.delete(design, changing, 1)) if len(changing) == q else len(design)
     sums = q * (design.shape[1] - q) + q * (q + 1) // 2 + k * (k + 1) * (k + 2) // 6
     return q * len(design) + distinct * sums
@@ -149,4 +178,5 @@ def _distinct_rows(matrix: np.ndarray) -> int:
 def _duration(seconds: float) -> str:
     if seconds < 120:
         return f"{math.ceil(seconds)} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+    minutes = f"{seconds / 60:.{int(seconds < 570)}f}".removesuffix(".0")
+    return f"{minutes} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
