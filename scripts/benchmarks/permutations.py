@@ -9,12 +9,13 @@ import pandas as pd
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
-from benchmarks.cohorts import ROUNDS, Bench, Cohort, median_seconds, print_table
+from benchmarks.bench import Bench, Table
+from benchmarks.cohorts import Cohort, arrays, median_seconds
 from waldmap.analysis.hypotheses import Drawn
 from waldmap.base.engine import Engine
 from waldmap.cohort.design.matrix import build_design
 from waldmap.config.settings import Inference
-from waldmap.inference.permutation import PermutationTest
+from waldmap.inference.permutation import PermutationTest, null_maxima
 from waldmap.inference.problem import Hypothesis, Problem
 from waldmap.stats.bits import unpack
 
@@ -25,20 +26,16 @@ LINEAR_PATTERNS, LINEAR_PERMUTATIONS = 40_000, 30
 QUICK, ALL = ("peak", "size", "mass"), Inference().corrections
 
 
-def report(bench: Bench) -> None:
+def report(bench: Bench, table: Table) -> None:
     with threadpool_limits(1):
-        columns = {f"{name}, {term}": _measure(bench.cohort(name), j) for name, term, j in TERMS}
-    labels = next(iter(columns.values()))
-    rows = [[label, *(column[label] for column in columns.values())] for label in labels]
-    print_table("Per permutation, on one core", ["", *columns], rows)
-    with threadpool_limits(1):
-        ratios = [f"{_interaction_cost(bench.cohort(name), j):.1f}×" for name, _, j in TERMS]
-    print_table(
-        "An interaction", ["", *columns], [["its product with a covariate, by s\\*", *ratios]]
-    )
+        for name, term, column in TERMS:
+            cohort = arrays(bench, name)
+            timers = _timers(cohort, column), _interaction_cost(cohort, column)
+            for timer in timers * bench.rounds:
+                table.add(name, f"{cohort.formula}, testing {term}", bench.present.name, timer())
 
 
-def _interaction_cost(cohort: Cohort, column: int) -> float:
+def _interaction_cost(cohort: Cohort, column: int) -> Callable[[], dict[str, float]]:
     """Of the column's product with the last one, over that of the column in the plain model."""
     table = pd.DataFrame(cohort.design[:, 1:]).rename(columns=lambda j: f"c{j + 1}")
     plain, timers = " + ".join(table), []
@@ -47,20 +44,24 @@ def _interaction_cost(cohort: Cohort, column: int) -> float:
         variable = Drawn.of(design, [f"c{column}"]).variable()
         problem = Problem(cohort.bits, design.matrix, "probit", "mean")
         test, null_fit = _prepared(problem, Hypothesis(design.weights[j], None, variable))
+        test.use_screen(cohort.layout)
         timers.append((test, null_fit))
-    rounds = np.array(
-        [[_per_draw(t, cohort, 32) + fit for t, fit in timers] for _ in range(ROUNDS)]
-    )
-    return float(np.median(rounds[:, 1] / rounds[:, 0]))
+
+    def measure() -> dict[str, float]:
+        plain, product = (_per_draw(test, cohort, 128) + fit for test, fit in timers)
+        return {"cost of an interaction against the term": product / plain}
+
+    return measure
 
 
-def _measure(cohort: Cohort, column: int) -> dict[str, str]:
+def _timers(cohort: Cohort, column: int) -> Callable[[], dict[str, float]]:
     problem = Problem(cohort.bits, cohort.design, "probit", "mean")
     hypothesis = Hypothesis(np.eye(cohort.design.shape[1])[column])
     scores, null_fit = _prepared(problem, hypothesis)
 
     def ours(test: PermutationTest, corrections: tuple[str, ...], count: int) -> float:
-        test.settings = replace(test.settings, corrections=corrections)
+        test.settings, test.screen = replace(test.settings, corrections=corrections), None
+        test.use_screen(cohort.layout)
         return _per_draw(test, cohort, count) + null_fit * (test is scores)
 
     large = len(cohort.bits) > LINEAR_PATTERNS
@@ -68,24 +69,27 @@ def _measure(cohort: Cohort, column: int) -> dict[str, str]:
     refits = partial(
         ours, PermutationTest(problem, hypothesis, Inference(), Engine()), ALL, 1 if large else 32
     )
-    timers = linear, partial(ours, scores, QUICK, 32), partial(ours, scores, ALL, 16), refits
-    rounds = np.array([[timer() for timer in timers] for _ in range(ROUNDS)])
-    theirs, quick, enhanced, refitted = np.median(rounds, axis=0)
-    return {
-        "`permuted_ols`: peak": _shown(theirs),
-        "s\\*: peak, size and mass": _shown(quick),
-        "s\\*: with TFCE too": _shown(enhanced),
-        "t̃\\*: with TFCE too": _shown(refitted),
-        "s\\* against `permuted_ols`": f"{np.median(rounds[:, 0] / rounds[:, 1]):.1f}×",
-        "s\\* against t̃\\*, both with TFCE": f"{np.median(rounds[:, 3] / rounds[:, 2]):.1f}×",
-    }
+    timers = linear, partial(ours, scores, QUICK, 128), partial(ours, scores, ALL, 16), refits
+
+    def measure() -> dict[str, float]:
+        theirs, quick, enhanced, refitted = (1000 * timer() for timer in timers)
+        return {
+            "permuted_ols: peak, ms": theirs,
+            "s*: peak, size and mass, ms": quick,
+            "s*: with TFCE too, ms": enhanced,
+            "t*: with TFCE too, ms": refitted,
+            "speed of s* against permuted_ols": theirs / quick,
+            "speed of s* against t*, both with TFCE": refitted / enhanced,
+        }
+
+    return measure
 
 
 def _prepared(problem: Problem, hypothesis: Hypothesis) -> tuple[PermutationTest, float]:
     """The score test, and each permutation's share of the time that its null fit took."""
-    few = Problem(problem.bits[:9], problem.design, problem.link, problem.estimator, problem.people)
+    few = Problem(problem.bits[:5000], problem.design, problem.link, problem.estimator)
     settings = Inference(statistic="score", corrections=QUICK)
-    next(PermutationTest(few, hypothesis, settings, Engine()).maxima(None, range(1)))  # compiles
+    null_maxima(few, None, hypothesis, range(1), settings, Engine())  # compiles
     start = time.perf_counter()
     test = PermutationTest(problem, hypothesis, settings, Engine())
     return test, (time.perf_counter() - start) / PERMUTATIONS
@@ -111,7 +115,3 @@ def _linear_model(cohort: Cohort, column: int) -> Callable[[], float]:
         return (more - few) / count * len(cohort.bits) / len(sample)
 
     return per_permutation
-
-
-def _shown(seconds: float) -> str:
-    return f"{1000 * seconds:,.{0 if seconds > 0.01 else 2}f} ms"

@@ -1,11 +1,11 @@
 """What repeated scans add to the fit."""
 
-import statistics
 from functools import partial
 
 import numpy as np
 
-from benchmarks.cohorts import NAMES, Bench, median_seconds, print_table
+from benchmarks.bench import Bench, Table
+from benchmarks.cohorts import NAMES, arrays, median_seconds
 from waldmap.base.engine import Engine
 from waldmap.inference.estimates import estimate
 from waldmap.inference.problem import Problem
@@ -13,10 +13,10 @@ from waldmap.inference.problem import Problem
 PATTERNS = 50_000
 
 
-def report(bench: Bench) -> None:
+def report(bench: Bench, table: Table) -> None:
     """The real cohorts' rows are taken as scans of people who have one to four each."""
-    ratios = []
-    for cohort in map(bench.cohort, NAMES):
+    for name in NAMES:
+        cohort = arrays(bench, name)
         rows, columns = cohort.design.shape
         people = np.repeat(np.arange(rows), 1 + np.arange(rows) % 4)[:rows]
         model = cohort.bits[:: -(-len(cohort.bits) // PATTERNS)], cohort.design, "probit", "mean"
@@ -25,8 +25,7 @@ def report(bench: Bench) -> None:
             for codes in (None, people)
         )
         repeated()  # compiles
-        found = [median_seconds(repeated, 1) / median_seconds(plain, 1) for _ in range(7)]
-        ratios.append(f"{statistics.median(found):.2f}×")
-    print_table(
-        "Repeated scans", ["", *NAMES], [["the fit's time against independent rows", *ratios]]
-    )
+        for _ in range(bench.rounds):
+            ratio = median_seconds(repeated, 3) / median_seconds(plain, 3)
+            found = {"cost against independent rows": ratio}
+            table.add(name, cohort.formula, bench.present.name, found)

@@ -1,11 +1,10 @@
 """Whole runs with each start-up trick turned off, against runs with all of them on."""
 
-import statistics
 from pathlib import Path
 
-from benchmarks.cohorts import CONFIGS, ROUNDS, Bench, print_table
-from benchmarks.workflow import run
-from waldmap.config.file import read_config
+from benchmarks.bench import Bench, Table
+from benchmarks.cohorts import config
+from benchmarks.runs import compile_for, run
 
 # By its function in switches/sitecustomize.py: the study that it helps most.
 TRICKS = {
@@ -20,17 +19,17 @@ TRICKS = {
 SWITCHES = str(Path(__file__).with_name("switches"))
 
 
-def seconds(bench: Bench, trick: str, off: bool) -> float:
+def _seconds(bench: Bench, trick: str, off: bool) -> float:
     """The stages' lazy imports matter only where no fork server runs, as under plain Snakemake."""
-    without = [trick] * off + ["fork_server"] * (trick == "lazy_stages")
-    settings = read_config(CONFIGS / f"{TRICKS[trick]}.yaml")
-    return run(bench.folder, settings, PYTHONPATH=SWITCHES, WITHOUT=" ".join(without)).total
+    without = " ".join([trick] * off + ["fork_server"] * (trick == "lazy_stages"))
+    settings = config(bench, TRICKS[trick])
+    return run(bench.present, bench.folder, settings, PYTHONPATH=SWITCHES, WITHOUT=without).total
 
 
-def report(bench: Bench) -> None:
-    rows = []
-    for trick, study in TRICKS.items():
-        pairs = [[seconds(bench, trick, off) for off in (False, True)] for _ in range(ROUNDS)]
-        saved = statistics.median(1 - on / off for on, off in pairs)
-        rows.append([trick.replace("_", " "), study, f"{saved:.0%}"])
-    print_table("What each trick saves of a whole run", ["trick", "study", "saves"], rows)
+def report(bench: Bench, table: Table) -> None:
+    for study in set(TRICKS.values()):
+        compile_for(bench.present, bench.folder, config(bench, study))
+    for trick, study in [*TRICKS.items()] * bench.rounds:
+        on, off = (_seconds(bench, trick, off) for off in (False, True))
+        saved = {"share of the run saved": 1 - on / off}
+        table.add(study, trick.replace("_", " "), bench.present.name, saved)
