@@ -1,4 +1,4 @@
-"""The designs of a hypothesis's permutations."""
+"""The designs of a hypothesis's permutations, and the findings under them."""
 
 import numpy as np
 
@@ -9,6 +9,15 @@ from waldmap.cohort.included import Cohort
 from waldmap.config.settings import Inference, Settings
 from waldmap.inference.conditional.permutation import ConditionalPermutation
 from waldmap.inference.problem import Hypothesis
+from waldmap.inference.pvalues import fdr_logp
+from waldmap.inference.term import describe_term
+
+
+def describe_alone(statistics, anatomy, settings, null=None):
+    """`describe_term`, with the false discovery rate of that term's voxels."""
+    voxels = np.bincount(anatomy.layout.pattern_of_voxel)
+    statistics.values["logpFDR"] = fdr_logp(statistics.values["logp"], voxels, settings.fdr)
+    return describe_term(statistics, anatomy, settings, null)
 
 
 def designs(permutation, count, seed=0):

@@ -80,7 +80,7 @@ class NullStudy:
         if refusal := obstacle(included, "", term):
             raise InputError(refusal)
 
-        rows = np.array(term.hypotheses or [term.weights])
+        rows = np.array(term.rows)
         lesioned = self._lesions(rng, table, person, _effects(rng, design, rows, model, planted))
         bits, layout = patterns(lesioned)
         test = tested(included, term, inference, lesioned.sum(axis=(1, 2, 3)))

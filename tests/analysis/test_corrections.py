@@ -82,6 +82,13 @@ def test_a_side_changes_no_joint_test_estimate_or_interval():
         np.testing.assert_array_equal(values(one.image(*image)), values(both.image(*image)))
 
 
+@pytest.mark.parametrize("method", ["bh", "by"])
+def test_fdr_counts_voxels_and_not_patterns(method):
+    results = analyse(lesions=LESIONS[:, [0, 0, 0, 0, 3, 4]], statistic="tstar", fdr=method)
+    q = stats.false_discovery_control(p_of(results, "x", "logp").ravel(), method=method)
+    np.testing.assert_allclose(p_of(results, "x", "logpFDR").ravel(), q, rtol=1e-4)
+
+
 def test_correction_across_terms_equals_a_naive_one():
     results = analyse(permutations=39, terms=["x", "w"], across_terms=True)
     p = [p_of(results, term, "logp") for term in "xw"]

@@ -6,7 +6,7 @@ from msgspec.structs import replace as changed
 from scipy import stats
 
 import naive
-from permuted import permuted
+from permuted import describe_alone, permuted
 from waldmap.base.engine import Engine
 from waldmap.inference import permutation, wald
 from waldmap.inference.conditional.permutation import ConditionalPermutation, Draw
@@ -16,7 +16,7 @@ from waldmap.inference.permutation import null_maxima
 from waldmap.inference.problem import Hypothesis, Layout, Problem
 from waldmap.inference.seeds import permutation_generator
 from waldmap.inference.space.cluster_table import Anatomy
-from waldmap.inference.term import Statistics, describe_term
+from waldmap.inference.term import Statistics
 from waldmap.stats.bits import pack
 from waldmap.stats.fit import fit_patterns, fit_prepared
 
@@ -33,7 +33,7 @@ def corrected_p(problem, layout, weight, settings, permutations, blocks=None):
     if settings.statistic == "score":
         statistics.values["score"] = fit_null(problem, hypothesis, Engine()).score
     anatomy = Anatomy(layout, np.eye(4), np.ones(layout.shape, int), 1)
-    found = describe_term(statistics, anatomy, settings, null)
+    found = describe_alone(statistics, anatomy, settings, null)
     return 10 ** -np.array([found.maps[name] for name in CORRECTIONS], float), found, null
 
 

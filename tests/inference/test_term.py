@@ -3,6 +3,7 @@ import pytest
 from msgspec.structs import replace as changed
 from scipy import stats
 
+from permuted import describe_alone
 from waldmap.base.engine import Engine
 from waldmap.base.status import Status
 from waldmap.cohort.images.overlays import Atlas
@@ -10,7 +11,7 @@ from waldmap.inference.estimates import Estimates, estimate
 from waldmap.inference.permutation import NullMaxima
 from waldmap.inference.problem import Layout
 from waldmap.inference.space.cluster_table import Anatomy
-from waldmap.inference.term import Statistics, describe_term
+from waldmap.inference.term import Statistics
 
 AFFINE = np.array([[-2, 0, 0, 90], [0, 0, 3, -20], [0, 2, 0, 5], [0, 0, 0, 1.0]])
 ALWAYS = {"effect", "se", "t", "tstar", "ciLow", "ciHigh", "logp", "logpFDR", "thresholded"}
@@ -28,7 +29,7 @@ def describe(volume, settings, *, scale=1.0, status=Status.FITTED, null=None, at
     statistics.values.update({name: np.array(values, float) for name, values in more.items()})
     counts = np.arange(volume.size).reshape(volume.shape)
     anatomy = Anatomy(Layout(volume.shape, voxels, pattern), AFFINE, counts, 12, atlas)
-    return describe_term(statistics, anatomy, settings, null)
+    return describe_alone(statistics, anatomy, settings, null)
 
 
 @pytest.mark.parametrize("alpha", [0.05, 0.001])
@@ -36,7 +37,7 @@ def test_interval_ends_give_the_critical_value(alpha, make_study, design, settin
     problem, layout = make_study(design)
     fit = estimate(problem, np.eye(4), Engine())
     for term in range(4):
-        maps = describe_term(Statistics.of_term(fit, term, alpha), anatomy(layout), settings).maps
+        maps = describe_alone(Statistics.of_term(fit, term, alpha), anatomy(layout), settings).maps
         assert set(maps) == ALWAYS
         assert {values.dtype for values in maps.values()} == {np.dtype("float32")}
         rows = layout.pattern_of_voxel, term
@@ -44,16 +45,6 @@ def test_interval_ends_give_the_critical_value(alpha, make_study, design, settin
         for null, expected in ((maps["ciLow"], z), (maps["ciHigh"], -z), (0, maps["tstar"])):
             tstar = fit.shift[rows] + fit.scale[rows] * (fit.effect[rows] - null) / fit.se[rows]
             np.testing.assert_allclose(tstar, expected, rtol=1e-6)
-
-
-@pytest.mark.parametrize("method", ["bh", "by"])
-def test_fdr_is_over_voxels(method, settings):
-    volume = np.random.default_rng(0).choice(
-        [-3.5, 0.2, 1, 2.5, 4], (4, 4, 4), p=[0.1, 0.5, 0.2, 0.1, 0.1]
-    )
-    expected = stats.false_discovery_control(2 * stats.norm.sf(abs(volume.ravel())), method=method)
-    found = describe(volume, changed(settings, fdr=method))
-    np.testing.assert_allclose(found.maps["logpFDR"], -np.log10(expected), atol=1e-6)
 
 
 def test_cluster_table(settings):

@@ -61,7 +61,7 @@ def _risk(term: Term, study: Study) -> str | None:
     """What in the design makes the Wald statistic unreliable, if anything does."""
     if term.kind == "intercept":
         return None
-    design, rows = np.array(study.design), np.array(term.hypotheses or [term.weights])
+    design, rows = study.model.matrix, np.array(term.rows)
     made_from = [column.variables for column in study.terms.values()][: design.shape[1]]
     for name in term.variables:
         own = design[:, [variables == (name,) for variables in made_from]]

@@ -71,7 +71,7 @@ class Tested(Struct, frozen=True):
 
 def tested(cohort: "Cohort", term: Term, settings: Inference, volumes: np.ndarray) -> Tested:
     """``volumes`` has the size of each subject's lesion."""
-    design, rows = cohort.design, list(term.hypotheses) or [term.weights]
+    design, rows = cohort.design, term.rows
     assert design is not None
     joint = term.kind == "joint"
     test = Tested(rows, joint, statistic=settings.statistic, side=0 if joint else settings.side)
@@ -101,7 +101,7 @@ def obstacle(cohort: "Cohort", label: str, term: Term) -> str | None:
     from waldmap.stats.basis import IN_SPAN, extension, in_span, split_design
 
     assert cohort.design is not None
-    own, null = split_design(cohort.design.matrix, np.array(term.hypotheses or [term.weights]))
+    own, null = split_design(cohort.design.matrix, np.array(term.rows))
     if not in_span(np.ones(len(own)), null):
         return (
             f"`inference.permutations` cannot test '{label}': without it the model has no "
@@ -130,7 +130,7 @@ def _choices(cohort: "Cohort", term: Term, volumes: np.ndarray) -> list[list[str
     made_from, names = cohort.design.variables, sorted(term.variables)
     if sum(bool(set(used) & set(names)) for used in made_from) == 1:
         return [names]  # such as I(weight / height**2), which is drawn as the column that it is
-    columns = np.flatnonzero(np.any(term.hypotheses or [term.weights], axis=0))
+    columns = np.flatnonzero(np.any(term.rows, axis=0))
     needed = [name for name in names if [name] in (made_from[j] for j in columns)]
     rest = [name for name in names if name not in needed]
     if len(rest) > 1:

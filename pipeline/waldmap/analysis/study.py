@@ -1,5 +1,6 @@
 """What the table, the formula and the settings decide, as records that pass between jobs."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,15 +19,19 @@ if TYPE_CHECKING:
 Cell = str | int | float | bool | None
 
 
-class ModelJob(Struct, frozen=True):
+class ModelJob(Struct, frozen=True, dict=True):
     link: str
     estimator: str
     design: list[list[float]]
     people: list[int] | None
 
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        return np.array(self.design)
+
     def problem(self, bits: np.ndarray) -> Problem:
         people = None if self.people is None else np.array(self.people)
-        return Problem(bits, np.array(self.design), self.link, self.estimator, people)
+        return Problem(bits, self.matrix, self.link, self.estimator, people)
 
 
 class FitJob(Struct, frozen=True):

@@ -14,7 +14,6 @@ from waldmap.inference.pvalues import (
     as_logp,
     chi2_logp,
     critical_value,
-    fdr_logp,
     normal_logp,
     on_side,
     permutation_p,
@@ -86,12 +85,12 @@ class TermResults:
 def describe_term(
     statistics: Statistics, anatomy: Anatomy, settings: Inference, null: "NullMaxima | None" = None
 ) -> TermResults:
-    """Correct for multiple testing, and find the clusters and their peaks."""
+    """Make the family-wise corrections, and find the clusters and their peaks.
+
+    ``statistics`` must hold `logpFDR`, since that may cover other terms too.
+    """
     layout, main = anatomy.layout, statistics.main
-    pattern, values = layout.pattern_of_voxel, dict(statistics.values)
-    if "logpFDR" not in values:  # a study's may cover other terms too
-        voxels = np.bincount(pattern, minlength=len(statistics.height))
-        values["logpFDR"] = fdr_logp(values["logp"], voxels, settings.fdr)
+    pattern, values = layout.pattern_of_voxel, statistics.values
     incomplete = np.any([np.isnan(value) for value in values.values()], axis=0)
     undefined = (incomplete & ~np.isnan(values[main]))[pattern]
     maps = {name: value.astype(np.float32)[pattern] for name, value in values.items()}

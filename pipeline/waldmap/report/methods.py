@@ -99,7 +99,7 @@ def forming(summary: Summary, about: Term) -> str:
     cluster_p, side = summary.config.inference.cluster_p, side_of(summary, about)
     if about.ranked_by != "score":
         return f"at uncorrected {'one-sided ' * bool(side)}p < {cluster_p:g}"
-    threshold = critical_value(cluster_p, len(about.hypotheses) or 1, side)
+    threshold = critical_value(cluster_p, len(about.rows), side)
     return f"at {_beyond('s*', threshold, about, side)}"
 
 

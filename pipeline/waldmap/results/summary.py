@@ -50,6 +50,11 @@ class Term(Struct, frozen=True, omit_defaults=True):
     critical: dict[str, float | None] = {}
 
     @property
+    def rows(self) -> list[list[float]]:
+        """The contrasts that it tests: one, unless it is a joint test."""
+        return list(self.hypotheses) or [self.weights]
+
+    @property
     def main(self) -> str:
         return "chi2" if self.kind == "joint" else "tstar"
 
