@@ -97,7 +97,7 @@ class Size:
             "permute": bits + workspace + (per_thread + tables) * threads,
             "design": self.voxels * 150 + self.grid_voxels * 52,
             "regions": self.voxels * 20 + self.grid_voxels * 16 + workspace + tables * threads,
-            "maps": 2 * estimates + self.voxels * 150 + self.grid_voxels * (40 + 12 * threads),
+            "maps": 2 * estimates + self.voxels * 200 + self.grid_voxels * (40 + 12 * threads),
             "report": self.grid_voxels * (100 + 20 * self.terms + 20 * threads),
         }
         return _BASE_MB + math.ceil(1.2 * needed[step] / 1e6)

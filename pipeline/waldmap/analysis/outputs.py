@@ -1,6 +1,8 @@
 """From fitted patterns to maps, tables and a summary, for the workflow and for Python alike."""
 
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Protocol
 
@@ -24,12 +26,15 @@ from waldmap.config.corrections import MAP_OF
 from waldmap.config.settings import Inference
 from waldmap.inference.estimates import Estimates
 from waldmap.inference.space.cluster_table import Anatomy
-from waldmap.inference.term import describe_term
+from waldmap.inference.term import TermResults, describe_term
 from waldmap.results import names
 from waldmap.results.maps import ESTIMATE, LABEL, MapMaker
 from waldmap.results.summary import Outcome, StatusCount, TableColumns, Term
 
 ImageMaker = Callable[[], nib.Nifti1Image]
+Described = tuple[Term, TermResults]
+
+_MOST_TERMS = 2  # at once, since each holds all of its maps
 
 
 class Destination(Protocol):
@@ -67,23 +72,29 @@ def describe(
     regions: Fits | None,
     settings: Inference,
     destination: Destination,
+    threads: int,
 ) -> Outcome:
     """Hand over the results one term at a time, and return the analysis's part of the summary."""
     estimates, layout = fits.estimates, layout_of(lesions)
     grid, writer = lesions.grid, _Writer(lesions, estimates, destination)
     anatomy = Anatomy(layout, grid.affine_mm, lesions.counts, grid.voxel_mm3, lesions.atlas)
     terms, voxels = {}, np.bincount(lesions.pattern_of_voxel, minlength=len(lesions.bits))
-    tests = tests_of(study, fits, voxels, settings)
-    for label in progress(list(study.terms), "Making maps"):
-        _, statistics, null, fdr_p = next(tests)
+    test_of = tests_of(study, fits, voxels, settings)
+
+    def describe_one(label: str) -> Described:
+        statistics, null, fdr_p = test_of(label)
         found = describe_term(statistics, anatomy, settings, null)
         maps, critical = found.maps, critical_values(statistics, null, fdr_p, settings)
         if label in study.tested and label not in study.joint:
             fitted = study, lesions, estimates
             maps["detectable"] = detectable_map(label, *fitted, null, critical, settings)
         term = described(label, study, tuple(maps), estimates, null, settings.alpha)
-        terms[label] = term = replace(term, critical=critical)
-        writer.maps("contrast", label, maps, _notes(term, settings))
+        return replace(term, critical=critical), found
+
+    each = _in_order(describe_one, study.terms, min(threads, _MOST_TERMS))
+    for label, (term, found) in zip(progress(list(study.terms), "Making maps"), each, strict=True):
+        terms[label] = term
+        writer.maps("contrast", label, found.maps, _notes(term, settings))
         writer.table(names.term_table_name(label, "clusters"), found.clusters)
         writer.table(names.term_table_name(label, "peaks"), found.peaks)
         writer.partly_defined(found.undefined)
@@ -138,6 +149,20 @@ def describe(
         atlas_name=atlas.title if atlas else None,
         atlas_reference=atlas.reference if atlas else None,
     )
+
+
+def _in_order(
+    function: Callable[[str], Described], labels: Iterable[str], threads: int
+) -> Iterator[Described]:
+    """Unlike `Executor.map`, this gets no further ahead of its reader than its threads are many."""
+    with ThreadPoolExecutor(threads) as pool:
+        started: deque[Future[Described]] = deque()
+        for label in labels:
+            started.append(pool.submit(function, label))
+            if len(started) == threads:
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
 
 
 def _notes(term: Term, settings: Inference) -> dict[str, str]:

@@ -31,8 +31,9 @@ def region_tables(
     regions = pd.DataFrame({"region": names, "label": atlas.labels, "lesions": hit.sum(axis=1)})
     statuses = pd.Series([Status(code).name.lower() for code in codes], dtype=object)
 
-    voxels = np.ones(len(varying), int)
-    for label, statistics, null, _ in tests_of(study, fits, voxels, settings):
+    test_of = tests_of(study, fits, np.ones(len(varying), int), settings)
+    for label in study.terms:
+        statistics, null, _ = test_of(label)
         columns = dict(statistics.values)
         for name in ("p", "pFDR"):
             columns[name] = 10 ** -columns.pop(f"log{name}")

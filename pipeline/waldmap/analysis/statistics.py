@@ -1,6 +1,6 @@
 """From the estimates and permutations of a study to what it says of each label."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,8 +29,8 @@ class Fits:
 
 def tests_of(
     study: Study, fits: Fits, voxels: np.ndarray, settings: Inference
-) -> Iterator[tuple[str, Statistics, NullMaxima | None, float]]:
-    """Each label's statistics with their `logpFDR`, the maxima that correct them, and the
+) -> Callable[[str], tuple[Statistics, NullMaxima | None, float]]:
+    """From a label to its statistics with their `logpFDR`, the maxima that correct them, and the
     uncorrected p that survives FDR. Each pattern stands for a number of ``voxels``."""
     family = list(study.tested) if settings.across_terms else []
     nulls = pooled_maxima(fits.maxima) if settings.across_terms else fits.maxima
@@ -44,13 +44,16 @@ def tests_of(
         together = corrected(
             {k: _statistics(k, study, fits, settings).values["logp"] for k in family}
         )
-    for label in study.terms:
+
+    def test(label: str) -> tuple[Statistics, NullMaxima | None, float]:
         statistics = _statistics(label, study, fits, settings)
         found, cutoff = (
             together if label in family else corrected({label: statistics.values["logp"]})
         )
         statistics.values["logpFDR"] = found[label]
-        yield label, statistics, nulls.get(label), cutoff
+        return statistics, nulls.get(label), cutoff
+
+    return test
 
 
 def critical_values(

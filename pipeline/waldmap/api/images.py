@@ -167,7 +167,7 @@ def fit_images(
     )
     if lesions.atlas:
         regions = fits_of(study.plain_fit_job(), region_patterns(lesions), None)
-    outcome = describe(study, lesions, voxels, regions, settings.inference, memory)
+    outcome = describe(study, lesions, voxels, regions, settings.inference, memory, threads)
     for message in outcome.cautions:
         warnings.warn(message, InputWarning, stacklevel=2)
     return Results(

@@ -93,7 +93,7 @@ def describe_term(
     pattern, values = layout.pattern_of_voxel, statistics.values
     incomplete = np.any([np.isnan(value) for value in values.values()], axis=0)
     undefined = (incomplete & ~np.isnan(values[main]))[pattern]
-    maps = {name: value.astype(np.float32)[pattern] for name, value in values.items()}
+    maps = {name: value.astype(np.float32).take(pattern) for name, value in values.items()}
 
     height = (statistics.permuted() if null else statistics.height)[pattern]
     threshold = critical_value(settings.cluster_p, statistics.df, statistics.side)

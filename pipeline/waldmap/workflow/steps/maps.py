@@ -57,7 +57,7 @@ def run(step: Step) -> str:
     folder.withdraw("report", "maps", "plan")
     with ThreadPoolExecutor(step.threads) as pool:
         files = _Files(folder, pool)
-        outcome = describe(study, lesions, *fits, inference, files)
+        outcome = describe(study, lesions, *fits, inference, files, step.threads)
         files.finish()
     write_json(work.analysis, outcome)
     # Permutations stay: they are small, and dear to make again. So do the null fits, or Snakemake
