@@ -99,7 +99,7 @@ properties:
         description: One character, `tab` or `space`.
         <<: *optional_text
       decimal:
-        description: The decimal mark.
+        description: The decimal mark, a point or a comma.
         enum: [".", ",", null]
       sheet:
         description: The sheet of a workbook.
@@ -235,8 +235,8 @@ properties:
         uniqueItems: true
   shards:
     description: >-
-      The number of [jobs](../guides/clusters.md#jobs) that share the reading and the fits. It changes no
-      result.
+      The number of [jobs](../guides/clusters.md#jobs) that share the reading and the fits. It
+      changes no result.
     type: integer
     minimum: 1
     maximum: 10000
