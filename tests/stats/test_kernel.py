@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import naive
-from waldmap.stats import fit as fit_module
+from waldmap.stats import search
 from waldmap.stats.bits import pack, unpack
 from waldmap.stats.fit import fit_patterns
 from waldmap.stats.solver import Schedule
@@ -15,7 +15,7 @@ from waldmap.stats.solver import Schedule
 LINKS = ["probit", "logit", "cloglog"]
 ESTIMATORS = ["mean", "jeffreys", "median"]
 TERMS = ["Intercept", "type2", "age", "sex", "DD", "EDSS", "PASAT"]
-NO_DRAFT = Schedule(1, 1.0, 1.0, 1.0, tolerance=0.0)
+NO_DRAFT = Schedule(1, np.nan, 1.0, 0.0)
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -71,8 +71,8 @@ def test_every_ms50_pattern_reaches_the_root_of_cautious_iwls(ms50, link, estima
     design, reference = ms50
     responses = responses_of(reference["pattern"].unique())
     quick = fit(responses, design, link=link, estimator=estimator)
-    monkeypatch.setattr(fit_module, "DRAFT", NO_DRAFT)
-    monkeypatch.setattr(fit_module, "SCHEDULES", [Schedule(5000, 0.5, 0.5, 0.0)])
+    monkeypatch.setattr(search, "DRAFT", NO_DRAFT)
+    monkeypatch.setattr(search, "SCHEDULES", [Schedule(5000, 0.5, 0.5, 0.0)])
     cautious = fit(responses, design, link=link, estimator=estimator)
     assert quick.converged.all()
     np.testing.assert_allclose(statistics(quick), statistics(cautious), rtol=0, atol=1e-6)
@@ -172,13 +172,13 @@ def test_a_hard_fit_is_a_root_or_is_flagged(kind, link, seed, estimator):
 
 
 def test_a_failed_fit_is_retried_and_then_has_no_number(monkeypatch):
-    monkeypatch.setattr(fit_module, "DRAFT", NO_DRAFT)
+    monkeypatch.setattr(search, "DRAFT", NO_DRAFT)
     responses, design = random_study(2)
     expected = statistics(fit(responses, design))
     short = Schedule(8, 1.0, 2.0, 1.0)
-    patient = fit_module.SCHEDULES[1]
+    patient = search.SCHEDULES[1]
 
-    monkeypatch.setattr(fit_module, "SCHEDULES", [short])
+    monkeypatch.setattr(search, "SCHEDULES", [short])
     found = fit(responses, design)
     assert 0 < found.converged.sum() < len(responses)
     assert np.isnan(statistics(found)[:, ~found.converged]).all()
@@ -186,16 +186,18 @@ def test_a_failed_fit_is_retried_and_then_has_no_number(monkeypatch):
         statistics(found)[:, found.converged], expected[:, found.converged]
     )
 
-    monkeypatch.setattr(fit_module, "SCHEDULES", [short, patient])
+    monkeypatch.setattr(search, "SCHEDULES", [short, patient])
     np.testing.assert_allclose(statistics(fit(responses, design)), expected, rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize(("seed", "lesioned"), [(26, [0, 54]), (323, [8, 57])])
-def test_a_fit_that_creeps_past_a_near_root_arrives(seed, lesioned):
+@pytest.mark.parametrize(
+    ("seed", "lesioned", "fewest"), [(26, [0, 54], 0), (323, [8, 57], 0), (31, [22, 63], 5000)]
+)
+def test_a_fit_that_creeps_past_a_near_root_arrives(seed, lesioned, fewest):
     design = with_intercept(np.random.default_rng(seed).gamma(3, size=(100, 3)))
     y = np.isin(np.arange(100), lesioned)
     found = fit(y[None], design)
-    assert found.iterations[0] > 5000
+    assert found.iterations[0] > fewest
     assert naive.scoring_step(design, y, found.effect[0], "probit", "mean")[1] < 1e-7
 
 
@@ -203,7 +205,7 @@ def test_a_fit_that_creeps_past_a_near_root_arrives(seed, lesioned):
 def test_the_draft_saves_iterations_and_changes_no_result(link, monkeypatch):
     responses, design = random_study(4)
     drafted = fit(responses, design, link=link)
-    monkeypatch.setattr(fit_module, "DRAFT", NO_DRAFT)
+    monkeypatch.setattr(search, "DRAFT", NO_DRAFT)
     plain = fit(responses, design, link=link)
     assert drafted.iterations.sum() < plain.iterations.sum() / 2
     np.testing.assert_allclose(statistics(drafted), statistics(plain), rtol=0, atol=1e-7)

@@ -49,7 +49,7 @@ def test_a_generic_processor_with_an_unwritable_home_gives_the_same_statistics(t
     environment = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], os.devnull)
     environment |= {"TMPDIR": str(tmp_path), "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     assert "lanes: 8" in command(tmp_path, sys.executable, "-c", SCRIPT, env=environment).text
-    assert len(list(tmp_path.glob("waldmap-*/**/*.nbi"))) == 3
+    assert len(list(tmp_path.glob("waldmap-*/**/*.nbi"))) == 4
     for link, found in zip(
         ("probit", "logit", "cloglog"), np.load(tmp_path / "found.npy"), strict=True
     ):

@@ -7,13 +7,11 @@ import numpy as np
 from waldmap.inference.conditional.split import Split
 from waldmap.inference.problem import Hypothesis, Problem
 from waldmap.inference.pvalues import critical_value
-from waldmap.stats.basis import orthonormal, split_design
+from waldmap.stats.basis import orthonormal, own_columns, split_design
 from waldmap.stats.fit import fit_coefficients
 from waldmap.stats.prepared import Model, prepare
 from waldmap.stats.score_statistic import score_statistics
 
-# Subjects whose other terms agree to this many digits share a row, as in the design they do.
-_DIGITS = 11
 _EVIDENT = 0.001
 
 
@@ -41,7 +39,7 @@ class ScoreTest:
     @classmethod
     def _on(cls, problem: Problem, others: np.ndarray, tested: np.ndarray, k: int) -> "ScoreTest":
         """The null model has mean bias reduction, which is finite and ignores the coding."""
-        null = prepare(others.round(_DIGITS) + 0, others[:0], problem.link, "mean")
+        null = prepare(own_columns(others, problem.design), others[:0], problem.link, "mean")
         return cls(null, tested * np.sqrt(len(tested)), k, problem.people)
 
     def fit(self, bits: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 
 # A vector closer to a span than this share of its length lies in it.
 IN_SPAN = 1e-8
+_ROUNDING, _DIGITS = 1e-13, 11
 
 
 def orthonormal(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -35,6 +36,18 @@ def split_design(design: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, n
     k = len(weights)
     tested = np.einsum("ij,jk->ik", basis, np.linalg.solve(scales[:k], rotation[:, :k].T).T)
     return tested, np.einsum("ij,jk->ik", basis, rotation[:, k:])
+
+
+def own_columns(basis: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """The span of an orthonormal basis, through as many of the design's own columns as lie in it.
+
+    Fits are faster on those, in which factors and equal rows can be recognised.
+    """
+    own = design[:, [length(residual(c, basis)) <= _ROUNDING * length(c) for c in design.T]]
+    overlap = np.einsum("ij,ik->jk", basis, orthonormal(own)[0])
+    others = np.linalg.qr(overlap, mode="complete")[0][:, own.shape[1] :]
+    # Rounded, so that subjects with equal covariates keep equal rows.
+    return np.hstack([own, np.einsum("ij,jk->ik", basis, others).round(_DIGITS) + 0])
 
 
 def extension(columns: np.ndarray, basis: np.ndarray, least: np.ndarray | float) -> np.ndarray:

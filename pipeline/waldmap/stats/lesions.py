@@ -1,10 +1,16 @@
 """Put patterns in lanes, visiting only their lesions, which are sparse."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from waldmap.stats.prepared import Model
 from waldmap.stats.simd.jit import inline, kernel, step
 from waldmap.stats.simd.lanes import LaneArray, get_lane, lowest_set_bit, set_lane
+
+
+class Lesions(NamedTuple):
+    starts: np.ndarray  # where each pattern's part of ``rows`` starts, and then its length
+    rows: np.ndarray  # the design's row of each subject with a lesion
 
 
 @inline
@@ -19,38 +25,39 @@ def _next_lesion(words: np.ndarray, first: int) -> int:
     return -1
 
 
-@inline
-def lesioned_rows(model: Model, words: np.ndarray, out: np.ndarray) -> int:
-    """List in ``out`` the row of each subject with a lesion, and say how many there are."""
-    count, i = 0, _next_lesion(words, 0)
-    while i >= 0:
-        out[count] = model.row_of_subject[i]
-        count, i = count + 1, _next_lesion(words, i + 1)
-    return count
-
-
-@inline
-def add_lesions(
-    model: Model, words: np.ndarray, sign: float, lesions: LaneArray, lane: int
-) -> None:
-    """Add a pattern to a lane, or take it out."""
-    i = _next_lesion(words, 0)
-    while i >= 0:
-        row = model.row_of_subject[i]
-        set_lane(lesions, row, lane, get_lane(lesions, row, lane) + sign)
-        i = _next_lesion(words, i + 1)
+def list_lesions(bits: np.ndarray, row_of_subject: np.ndarray) -> Lesions:
+    starts = np.concatenate([[0], np.cumsum(np.bitwise_count(bits).sum(axis=1, dtype=np.int64))])
+    lesions = Lesions(starts, np.empty(starts[-1], np.uint32))
+    _list_rows(bits, row_of_subject, lesions.rows)
+    return lesions
 
 
 @kernel
-def interpolate_lesions(model: Model, bits: np.ndarray, out: np.ndarray) -> None:
-    """Add to each row of ``out`` a pattern's share of lesions in each interpolation node."""
-    lesioned = np.empty_like(model.row_of_subject)
-    for pattern in range(len(bits)):
-        shares = out[pattern]
-        for i in range(lesioned_rows(model, bits[pattern], lesioned)):
-            node_weights = model.node_weights[lesioned[i]]
-            for node in range(len(shares)):
-                shares[node] += node_weights[node]
+def _list_rows(bits: np.ndarray, row_of_subject: np.ndarray, out: np.ndarray) -> None:
+    count = 0
+    for words in bits:
+        for position, word in enumerate(words):
+            while word:
+                out[count] = row_of_subject[64 * position + lowest_set_bit(word)]
+                count, word = count + 1, word & (word - np.uint64(1))
+
+
+@inline
+def add_lesions(lesions: Lesions, pattern: int, sign: float, counts: LaneArray, lane: int) -> None:
+    """Add a pattern to a lane, or take it out."""
+    for row in lesions.rows[lesions.starts[pattern] : lesions.starts[pattern + 1]]:
+        set_lane(counts, row, lane, get_lane(counts, row, lane) + sign)
+
+
+@kernel
+def sum_over_lesions(table: np.ndarray, lesions: Lesions, out: np.ndarray) -> None:
+    """Add to each row of ``out`` the rows of ``table`` at a pattern's lesions."""
+    for pattern in range(len(out)):
+        sums = out[pattern]
+        for row in lesions.rows[lesions.starts[pattern] : lesions.starts[pattern + 1]]:
+            values = table[row]
+            for j in range(len(sums)):
+                sums[j] += values[j]
 
 
 @step

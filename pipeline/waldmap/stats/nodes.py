@@ -10,14 +10,28 @@ _FEWEST_NODES, _MOST_NODES = 32, 256
 _SLOPE = 0.3  # of the trial functions, per standard deviation of a covariate
 # Nodes are added until so many trial functions in a row are met to within this.
 _RUN, _ERROR = 4, 1e-10
+_ROWS_PER_ROUGH_NODE = 5
+_TRIAL_ROWS = 2000  # rough nodes are tried on about so many rows first
+_SMOOTH, _STEEP = 0.0075, 0.075  # the decay of the covariance, per squared standard deviation
+_UNEXPLAINED = 1e-6  # rough nodes that leave more of the variance cost more than they save
 
 
-def interpolation_nodes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes and their weights, or empty arrays if the rows are too few or too scattered.
+def interpolation_nodes(
+    design: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, bool] | None:
+    """The nodes, their weights and whether they are exact, unless the rows are too few or too
+    scattered. ``rows`` are the ``design``'s distinct rows in an orthogonal basis."""
+    exact = _exact_nodes(rows)
+    if (found := exact or _rough_nodes(design)) is None:
+        return None
+    order = np.argsort(found[0])
+    weights = np.array(found[1][order].T, np.float64 if exact else np.float32, order="C")
+    return np.array(found[0])[order], weights, bool(exact)
 
-    This is empirical interpolation: each trial function, shaped like the
-    weights of some fit, puts a node where the nodes so far miss it most.
-    """
+
+def _exact_nodes(rows: np.ndarray) -> tuple[list[int], np.ndarray] | None:
+    """Empirical interpolation: each trial function, shaped like the weights of some fit, puts a
+    node where the nodes so far miss it most."""
     most, centred = min(len(rows) // 3, _MOST_NODES), rows - rows.mean(axis=0)
     basis, generator = np.empty((most, len(rows))), np.random.default_rng(0)
     nodes: list[int] = []
@@ -34,5 +48,35 @@ def interpolation_nodes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         basis[k] = missed / missed[nodes[k]]
         basis[:k] -= basis[:k, nodes[k], None] * basis[k]
         if max(errors[-_RUN:]) < _ERROR:
-            return np.array(nodes), np.ascontiguousarray(basis[: k + 1].T)
-    return np.zeros(0, np.int64), np.zeros((len(rows), 0))
+            return nodes, basis[: k + 1]
+    return None
+
+
+def _rough_nodes(design: np.ndarray) -> tuple[list[int], np.ndarray] | None:
+    """Kriging of a random function that is smooth in all covariates but steep in any one, as risk
+    is in lesion volume. Each node is the row that the nodes so far predict worst."""
+    most = min(len(design) // _ROWS_PER_ROUGH_NODE, _MOST_NODES)
+    stride = len(design) // _TRIAL_ROWS
+    if most < _FEWEST_NODES or (stride > 1 and _rough_nodes(design[::stride]) is None):
+        return None
+    columns = np.array([(c - c.mean()) / c.std() for c in design.T if c.min() < c.max()])
+    continuous = [len(np.unique(column)) > 2 for column in columns]
+    if not any(continuous):
+        return None
+    basis, unexplained = np.empty((most, len(design))), np.ones(len(design))
+    nodes: list[int] = []
+    while (k := len(nodes)) < most and unexplained.max() > _ERROR:
+        nodes.append(node := int(unexplained.argmax()))
+        squares = (columns - columns[:, node, None]) ** 2
+        steep = np.exp(-_STEEP * squares[continuous]).mean(axis=0)
+        covariance = np.exp(-_SMOOTH * squares.sum(axis=0)) * steep
+        covariance -= np.einsum("k,ki->i", basis[:k, node], basis[:k])
+        basis[k] = covariance / np.sqrt(covariance[node])
+        unexplained -= basis[k] ** 2
+    if not unexplained.mean() < _UNEXPLAINED:
+        return None
+    at_nodes, basis = basis[:k, nodes], basis[:k]
+    for j in reversed(range(k)):
+        basis[j] -= np.einsum("k,ki->i", at_nodes[j, j + 1 :], basis[j + 1 :])
+        basis[j] /= at_nodes[j, j]
+    return nodes, basis

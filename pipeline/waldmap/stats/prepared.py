@@ -4,12 +4,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waldmap.stats.links import LINKS
+from waldmap.stats.cells import find_cells, tables
 from waldmap.stats.nodes import interpolation_nodes
 from waldmap.stats.simd.links import LINK_NAMES
+from waldmap.stats.simd.tables import Table
+from waldmap.stats.start import Start
 
 ESTIMATOR_NAMES = ("mean", "jeffreys", "median", "ml")
 MEAN, JEFFREYS, MEDIAN, ML = range(4)
+
+
+class Equations(NamedTuple):
+    """What the solver and the adjustment sum over: all rows, or the interpolation nodes."""
+
+    link: int
+    estimator: int
+    rows: Table
+    products: Table
+    totals: np.ndarray  # the number of subjects in each row
+    extreme_rows: np.ndarray  # the rows at which a step changes η most
+    triangle: np.ndarray
+    coefficients: np.ndarray
+
+
+class Nodes(NamedTuple):
+    equations: Equations
+    weights: np.ndarray  # each row's share in each node
+    exact: bool  # whether a root on them is usually one on all rows
 
 
 class Model(NamedTuple):
@@ -21,20 +42,16 @@ class Model(NamedTuple):
 
     link: int
     estimator: int
-    rows: np.ndarray  # the distinct rows of Z
+    rows: np.ndarray  # the distinct rows of Z, cell by cell
     products: np.ndarray  # for each, zⱼzₖ with k ≤ j
     totals: np.ndarray  # the number of subjects in each
     row_of_subject: np.ndarray
-    extreme_rows: np.ndarray  # the rows at which a step changes η most
-    triangle: np.ndarray
+    triangle: np.ndarray  # triangular once the factors' columns are put first
     coefficients: np.ndarray  # βⱼ as weights on γ
     contrasts: np.ndarray  # each contrast as weights on γ
-    constant: np.ndarray  # the γ that comes closest to η = 1 for everyone
-    start_by_count: np.ndarray  # a constant η to start from, by the number of lesions
-    gain_by_count: np.ndarray  # there, the IWLS step per unit of Σ (y − ȳ) z
-    nodes: np.ndarray  # the rows that stand in for all during the search, if any do
-    node_totals: np.ndarray
-    node_weights: np.ndarray  # each row's share in each node
+    start: Start
+    equations: Equations
+    nodes: Nodes | None
 
 
 def prepare(
@@ -48,31 +65,35 @@ def prepare(
     distinct, row_of_subject, totals = np.unique(
         np.asarray(design, np.float64), axis=0, return_inverse=True, return_counts=True
     )
-    shares = totals / subjects
-    rows, triangle = _orthogonalise(distinct, shares)
-    coefficients = np.ascontiguousarray(np.linalg.inv(triangle))
+    cell, constant = find_cells(distinct)
+    by_cell, columns = np.argsort(cell, kind="stable"), np.argsort(~constant, kind="stable")
+    distinct, cell, totals = distinct[by_cell], cell[by_cell], totals[by_cell].astype(np.float64)
+    rows, triangle = _orthogonalise(distinct[:, columns], totals / subjects)
+    coefficients = np.ascontiguousarray(np.linalg.inv(triangle)[np.argsort(columns)])
+    triangle = np.ascontiguousarray(triangle[:, np.argsort(columns)])
+    kind, extreme = (LINK_NAMES.index(link), ESTIMATOR_NAMES.index(estimator)), _extreme_rows(rows)
+
+    def equations(chosen: np.ndarray | slice, counts: np.ndarray) -> Equations:
+        both = tables(rows[chosen], cell[chosen], constant.sum())
+        return Equations(*kind, *both, counts, extreme, triangle, coefficients)
+
+    nodes = None
+    if not few_fits and (found := interpolation_nodes(distinct, rows)):
+        chosen, shares, exact = found
+        nodes = Nodes(equations(chosen, np.einsum("i,ik->k", totals, shares)), shares, exact)
     j, k = np.tril_indices(p)
-    start = LINKS[link].quantile((np.arange(subjects + 1) + p / 4) / (subjects + p / 2))
-    nodes, node_weights = (
-        (np.zeros(0, np.int64), rows[:, :0].copy()) if few_fits else interpolation_nodes(rows)
-    )
     return Model(
-        link=LINK_NAMES.index(link),
-        estimator=ESTIMATOR_NAMES.index(estimator),
+        *kind,
         rows=rows,
         products=np.ascontiguousarray(rows[:, j] * rows[:, k]),
-        totals=totals.astype(np.float64),
-        row_of_subject=row_of_subject.ravel().astype(np.int64),
-        extreme_rows=_extreme_rows(rows),
+        totals=totals,
+        row_of_subject=np.argsort(by_cell)[row_of_subject.ravel()].astype(np.int64),
         triangle=triangle,
         coefficients=coefficients,
         contrasts=np.einsum("cj,jk->ck", weights, coefficients, order="C"),
-        constant=np.einsum("i,ij->j", shares, rows),
-        start_by_count=start,
-        gain_by_count=np.exp(-LINKS[link].log_density(start)) / subjects,
+        start=Start.of(link, rows, totals, extreme),
+        equations=equations(slice(None), totals),
         nodes=nodes,
-        node_totals=np.einsum("i,ik->k", totals, node_weights),
-        node_weights=node_weights,
     )
 
 

@@ -6,28 +6,28 @@ each row of the design, and is the same for all lanes.
 
 import numpy as np
 
-from waldmap.stats.simd.jit import inline, step
-from waldmap.stats.simd.lanes import LANES, LaneArray, Lanes, fill, where
+from waldmap.stats.simd.jit import inline, lean
+from waldmap.stats.simd.lanes import LaneArray, Lanes, fill, where
 
-# Rows whose weights fill 16 KiB, so that they stay in the first cache while all columns pass.
-_TILE = 2048 // LANES
+# So many rows' weights stay in the first cache while all columns pass.
+TILE = 96
 
 # A pivot that has lost all but this share of its size is rounding error.
 _SINGULAR = 1e-13
 
 
-@step
+@lean
 def column_sums(table: np.ndarray, weights: LaneArray, out: LaneArray) -> None:
     """out = tableᵀ · weights."""
     for j in range(len(out)):
         out[j] = fill(0.0, out)
-    for first in range(0, len(table), _TILE):
-        _add_column_sums(table[first : first + _TILE], weights[first : first + _TILE], out)
+    for first in range(0, len(table), TILE):
+        add_sums(table[first : first + TILE], weights[first : first + TILE], out)
 
 
 @inline
-def _add_column_sums(tile: np.ndarray, weights: LaneArray, out: LaneArray) -> None:
-    """For as many of the columns as ``out`` holds."""
+def add_sums(tile: np.ndarray, weights: LaneArray, out: LaneArray) -> None:
+    """out += tileᵀ · weights, for as many of the columns as ``out`` holds."""
     columns = len(out)
     for pair in range(columns // 2):
         j = 2 * pair
@@ -43,26 +43,9 @@ def _add_column_sums(tile: np.ndarray, weights: LaneArray, out: LaneArray) -> No
         out[columns - 1] = last
 
 
-@step
-def third_moments(
-    rows: np.ndarray, products: np.ndarray, weights: LaneArray, scratch: LaneArray, out: LaneArray
-) -> None:
-    """Σ weight · xⱼxₖxₗ for j ≥ k ≥ l, in that order."""
-    for j in range(len(out)):
-        out[j] = fill(0.0, out)
-    for first in range(0, len(rows), _TILE):
-        tile, position = products[first : first + _TILE], 0
-        for j in range(rows.shape[1]):
-            for i in range(len(tile)):
-                scratch[i] = rows[first + i, j] * weights[first + i]
-            pairs = (j + 1) * (j + 2) // 2
-            _add_column_sums(tile, scratch, out[position : position + pairs])
-            position += pairs
-
-
-@step
+@lean
 def contract(moments: LaneArray, vector: LaneArray, out: LaneArray) -> None:
-    """Sum `third_moments` against a vector over one index, which leaves a packed triangle."""
+    """Sum packed third moments against a vector over one index, which leaves a packed triangle."""
     for pair in range(len(out)):
         out[pair] = fill(0.0, out)
     position = 0
@@ -78,19 +61,14 @@ def contract(moments: LaneArray, vector: LaneArray, out: LaneArray) -> None:
                 position += 1
 
 
-@step
-def row_sums(table: np.ndarray, weights: LaneArray, out: LaneArray) -> None:
-    """out = table · weights."""
-    rows, columns = table.shape
-    for pair in range(rows // 2):
-        i = 2 * pair
-        upper, lower = fill(0.0, out), fill(0.0, out)
-        for j in range(columns):
-            upper += table[i, j] * weights[j]
-            lower += table[i + 1, j] * weights[j]
-        out[i], out[i + 1] = upper, lower
-    if rows % 2:
-        out[rows - 1] = row_sum(table, rows - 1, weights)
+@lean
+def slice_moments(moments: LaneArray, j: int, p: int, out: LaneArray) -> None:
+    """Of packed third moments, the whole matrix of those that have the index j."""
+    for k in range(p):
+        for l in range(k + 1):  # noqa: E741
+            high, middle, low = max(j, k), min(max(j, l), k), min(j, l)
+            position = high * (high + 1) * (high + 2) // 6 + middle * (middle + 1) // 2 + low
+            out[k * p + l] = out[l * p + k] = moments[position]
 
 
 @inline
@@ -101,7 +79,7 @@ def row_sum(table: np.ndarray, row: int, weights: LaneArray) -> Lanes:
     return total
 
 
-@step
+@lean
 def dot(a: LaneArray, b: LaneArray) -> Lanes:
     total = fill(0.0, a)
     for j in range(len(a)):
@@ -109,7 +87,7 @@ def dot(a: LaneArray, b: LaneArray) -> Lanes:
     return total
 
 
-@step
+@lean
 def multiply(matrix: LaneArray, vector: LaneArray, out: LaneArray) -> None:
     p = len(vector)
     for j in range(p):
@@ -120,7 +98,30 @@ def multiply(matrix: LaneArray, vector: LaneArray, out: LaneArray) -> None:
         out[j] = total
 
 
-@step
+@lean
+def multiply_symmetric(left: LaneArray, right: LaneArray, p: int, out: LaneArray) -> None:
+    """out = left · right, where ``right`` is symmetric."""
+    for j in range(p):
+        for pair in range((p + 1) // 2):
+            k, other = 2 * pair, min(2 * pair + 1, p - 1)
+            row, first, second = left[j * p :], right[k * p :], right[other * p :]
+            one, two = fill(0.0, out), fill(0.0, out)
+            for i in range(p):
+                one += row[i] * first[i]
+                two += row[i] * second[i]
+            out[j * p + k], out[j * p + other] = one, two
+
+
+@lean
+def trace_of_product(a: LaneArray, b: LaneArray, p: int) -> Lanes:
+    total = fill(0.0, a)
+    for j in range(p):
+        for k in range(p):
+            total += a[j * p + k] * b[k * p + j]
+    return total
+
+
+@lean
 def unpack_symmetric(packed: LaneArray, p: int, out: LaneArray) -> None:
     """From the lower triangle, row by row, to the whole matrix."""
     position = 0
@@ -130,7 +131,7 @@ def unpack_symmetric(packed: LaneArray, p: int, out: LaneArray) -> None:
             position += 1
 
 
-@step
+@lean
 def pack_quadratic_form(matrix: LaneArray, p: int, out: LaneArray) -> None:
     """The coefficient of each product xⱼxₖ, k ≤ j, in xᵀ · matrix · x."""
     position = 0
@@ -140,7 +141,7 @@ def pack_quadratic_form(matrix: LaneArray, p: int, out: LaneArray) -> None:
             position += 1
 
 
-@step
+@lean
 def invert(matrix: LaneArray, column: LaneArray, out: LaneArray) -> None:
     """Invert a positive definite matrix by sweeping. A singular lane becomes NaN.
 

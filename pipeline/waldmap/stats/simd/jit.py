@@ -76,7 +76,7 @@ class _Announcer(event.Listener):
 
 @cache
 def _say_compiling() -> None:
-    tqdm.write("Compiling for this processor, which can take half a minute.", file=sys.stderr)
+    tqdm.write("Compiling for this processor, which can take a minute.", file=sys.stderr)
 
 
 def writable(array: np.ndarray, dtype: type | None = None) -> np.ndarray:
@@ -89,9 +89,14 @@ def step(function: Callable[..., Any]) -> Any:
     return _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
+def lean(function: Callable[..., Any]) -> Any:
+    """Like ``step``, but it can make no array, since it counts no references: in a loop over rows
+    that would double the time."""
+    return _njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
 def inline(function: Callable[..., Any]) -> Any:
-    """Like ``step``, for arithmetic that must stay in registers. It can make no array, since it
-    counts no references: that would double the time of a loop over rows."""
+    """Like ``lean``, for arithmetic that must stay in registers."""
     return _njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(function)
 
 

@@ -1,7 +1,7 @@
 """The links, without branches or calls to libm, so that they run across lanes.
 
-In the notation of docs/method.md, each gives λ₁ = d/μ, λ₀ = d/(1 − μ), r = d log d/dη and r′.
-Everything else follows from those four, so a new link is one function and one line in ``link``.
+In the notation of docs/methods/method.md, a link's rates are λ₁ = d/μ and λ₀ = d/(1 − μ). All else
+follows from them, r = d log d/dη and r′, so a new link is a case in `rates` and in `with_slopes`.
 """
 
 import math
@@ -72,42 +72,53 @@ def _exp_and_expm1(x: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _probit(eta: Lanes) -> LinkValues:
+def _probit(eta: Lanes) -> tuple[Lanes, Lanes]:
     x = abs(eta)
     below = _hazard_q(x)
     above = x * below + _hazard_p(x)
     density, _ = _exp_and_expm1(-0.5 * x * x - _LOG_ROOT_2_PI)
-    over_tail, over_bulk = above / below, density * above / (above - density * below)
+    bulk = above - density * below
+    shared = above / (below * bulk)  # a division costs as much as nine products
+    over_tail, over_bulk = shared * bulk, shared * below * density
     rare = eta < 0.0
-    return (
-        where(rare, over_tail, over_bulk),
-        where(rare, over_bulk, over_tail),
-        -eta,
-        fill(-1.0, eta),
-    )
+    return where(rare, over_tail, over_bulk), where(rare, over_bulk, over_tail)
 
 
 @inline
-def _logit(eta: Lanes) -> LinkValues:
+def _logit(eta: Lanes) -> tuple[Lanes, Lanes]:
     odds, _ = _exp_and_expm1(-abs(eta))
     bulk = 1.0 / (1.0 + odds)
     tail = odds * bulk
     rare = eta < 0.0
-    mean, complement = where(rare, tail, bulk), where(rare, bulk, tail)
-    return complement, mean, complement - mean, -2.0 * mean * complement
+    return where(rare, bulk, tail), where(rare, tail, bulk)
 
 
 @inline
-def _cloglog(eta: Lanes) -> LinkValues:
+def _cloglog(eta: Lanes) -> tuple[Lanes, Lanes]:
     hazard, _ = _exp_and_expm1(at_most(eta, _highest_cloglog(eta)))
     complement, minus_mean = _exp_and_expm1(-hazard)
-    return -hazard * complement / minus_mean, hazard, 1.0 - hazard, -hazard
+    return -hazard * complement / minus_mean, hazard
 
 
 @inline
-def link(which: int, eta: Lanes) -> LinkValues:
+def rates(which: int, eta: Lanes) -> tuple[Lanes, Lanes]:
     if which == PROBIT:
         return _probit(eta)
     if which == LOGIT:
         return _logit(eta)
     return _cloglog(eta)
+
+
+@inline
+def with_slopes(which: int, eta: Lanes, lambda1: Lanes, lambda0: Lanes) -> LinkValues:
+    if which == PROBIT:
+        return lambda1, lambda0, -eta, fill(-1.0, eta)
+    if which == LOGIT:
+        return lambda1, lambda0, lambda1 - lambda0, -2.0 * lambda0 * lambda1
+    return lambda1, lambda0, 1.0 - lambda0, -lambda0
+
+
+@inline
+def link(which: int, eta: Lanes) -> LinkValues:
+    lambda1, lambda0 = rates(which, eta)
+    return with_slopes(which, eta, lambda1, lambda0)
