@@ -18,13 +18,18 @@ _CACHED_ROWS = 5000  # with more, a pass over the rows waits for memory
 
 
 def seconds_per_pattern(rows: int, p: int) -> float:
-    """Of a fit on one core, for a design with this many distinct rows, and ``p`` columns."""
-    operations = rows * (320 + 20 * p + 7 * p * p + p**3 / 6) + 120 * p**3
-    return operations * (4.5e-11 if rows < _CACHED_ROWS else 8e-11)
+    """Of a fit on one core, for this many distinct rows and a usual mix of ``p`` columns."""
+    per_row = (16 + 5 * p + 0.15 * p * p) * (1 if rows < _CACHED_ROWS else 1.2)
+    return 1e-9 * (rows * per_row + 20 * p**3)
 
 
 def seconds_per_fit(model: "Model") -> float:
-    return seconds_per_pattern(*model.rows.shape)
+    """The same, given which columns vary within cells, and what the fit needs."""
+    (rows, varying), p = model.equations.rows.values.shape, model.rows.shape[1]
+    search = (22 + 0.9 * varying**2) * (0.45 if model.nodes else 1)
+    adjusted = len(model.contrasts) or (model.nodes and model.nodes.exact)
+    finish = 14 + 0.8 * varying**2 + 0.03 * varying**3 if adjusted else 8 + 0.3 * varying**2
+    return 1e-9 * (rows * (search + finish) + 22 * p**3)
 
 
 def split(items: int, seconds_each: float, threads: int, fewest: int = 1) -> list[slice]:
