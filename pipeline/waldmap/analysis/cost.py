@@ -26,7 +26,7 @@ _USEFUL_CORES = 4  # for the steps that read and write files
 
 # Each is in proportion to one step's time, which the benchmark gives beside its forecast.
 _FIT = 1.0  # times `seconds_per_pattern`
-_NULL_FIT = 0.8  # of a fit
+_NULL_FIT = 0.6  # of a fit
 _PRODUCT = 4e-11  # core-seconds per multiply-add of a score permutation
 _READING = 2.4e-9  # core-seconds per voxel of an image
 _MAPS, _REPORT = 2e-7, 4e-7  # core-seconds per term and voxel of the grid
