@@ -47,7 +47,7 @@ def test_the_code_names_only_pages_that_exist():
     missing = [
         (file.name, page)
         for file in files
-        if file.is_file() and file.suffix != ".pyc" and "stats" not in file.parts
+        if file.is_file() and file.suffix != ".pyc"
         for page in re.findall(r"docs/[\w/-]+\.md", file.read_text("utf-8"))
         if not (CHECKOUT / page).exists()
     ]
