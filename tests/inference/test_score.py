@@ -94,3 +94,19 @@ def test_a_voxel_without_information_on_the_term_does_not_void_a_permutation():
     draws = np.array([test.observed[::3][rng.permutation(90)][people] for _ in range(50)])
     fits = test.fit(problem.bits)
     assert np.isfinite(test.drawn(problem.bits, fits, draws)[:, ~np.isnan(fits[:, 0])]).all()
+
+
+@pytest.mark.parametrize("tested", ["rare levels", "nearly the confounder"])
+def test_nor_does_one_whose_weights_leave_nothing_of_the_regressors(tested):
+    rng, n = np.random.default_rng(0), 400
+    v, noise = rng.normal(size=(2, n))
+    ranks = stats.rankdata(rng.gamma(1, 3, (400, 1)) * v + rng.normal(size=(400, n)), axis=1)
+    y = ranks > n - np.geomspace(1, n / 2, 400)[:, None]
+    table = pd.DataFrame({"v": v, "x": np.exp(2 * v + 0.05 * noise)})
+    if tested == "rare levels":
+        table["x"] = np.repeat(list("abc"), [n - 6, 3, 3])
+    permutation, _ = permutation_of(table, "v + x", ["x"])
+    problem = Problem(pack(y), permutation.split.design, "probit", "mean")
+    test = ScoreTest.of(problem, permutation.hypothesis)
+    draws = np.array([draw.regressors for draw in permutation.draws(0, range(100)) if draw])
+    assert np.isfinite(test.drawn(problem.bits, test.fit(problem.bits), draws)).all()

@@ -50,7 +50,7 @@ def test_the_bound_holds_for_any_groups_and_is_close_for_similar_rows(question):
 
 @pytest.mark.parametrize(
     ("question", "side", "cluster_p"),
-    [*((q, 0, 0.01) for q in QUESTIONS), (QUESTIONS[0], -1, 0.01), (QUESTIONS[0], 0, 1e-9)],
+    [*((q, 0, 0.01) for q in QUESTIONS), (QUESTIONS[0], -1, 0.01), (QUESTIONS[0], 0, 1e-40)],
     ids=str,
 )
 def test_the_maxima_are_those_of_all_patterns(question, side, cluster_p, monkeypatch):

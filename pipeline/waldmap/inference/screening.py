@@ -50,7 +50,8 @@ class Screen:
         """Each draw's s*, or 0 where it is below both the threshold and the peak."""
         bounds = score_bounds(bits, self.test.null, fits, regressors, self.group_of_row)
         for bound, draw in zip(bounds, regressors, strict=True):
-            values, floor, ceiling = np.zeros(len(bits), np.float32), self.threshold, UNBOUNDED
+            values = np.zeros(len(bits), np.float32)
+            floor, ceiling = min(self.threshold, UNBOUNDED / STEPS), UNBOUNDED
             # If nothing passes the threshold, the peak is among those that may pass the highest.
             while (least := _in_steps(floor)) <= ceiling:
                 chosen = np.flatnonzero((bound >= least) & (bound <= ceiling))

@@ -36,7 +36,8 @@ from waldmap.stats.variances import People, add_outer_products, correlation, var
 _TILE = 2048 // LANES
 _PATTERNS_AT_ONCE = 1 << 15
 # Of the largest sum that cancels in a variance: added, so that rounding cannot make that negative.
-_RIDGE = 1e-6
+# Where it still does, the weights leave next to nothing of the regressors, and the second serves.
+_RIDGES = (1e-6, 1e-3)
 # 2((1 + a) log(1 + a) − a)/a² near a = 0, where that form cancels.
 _SERIES = [2 * (-1) ** j / ((j + 1) * (j + 2)) for j in range(10)]
 _near_zero = polynomial(_SERIES, _SERIES)
@@ -73,12 +74,23 @@ def score_statistics(
     tables, rows = _tables(null, regressors, k), writable(null.rows, np.float32)
     fixed = null.link, rows, writable(null.row_of_subject), People.of(people), tables
     columns = rows.shape[1] + regressors.shape[2]
+
+    def statistics(patterns: np.ndarray, at: np.ndarray, ridge: float) -> np.ndarray:
+        floor = at[:, 0] if people is None else variance_floor(patterns, people, columns)
+        given = writable(patterns), writable(at, np.float32), writable(floor[:, None], np.float32)
+        found = np.empty((len(regressors), len(patterns)), np.float32)
+        _statistics(*fixed, *given, ridge, found)
+        return found
+
     out = np.empty((len(regressors), len(bits)), np.float32)
     for first in range(0, len(bits), _PATTERNS_AT_ONCE):
         part = slice(first, first + _PATTERNS_AT_ONCE)
-        patterns, at = writable(bits[part]), writable(estimates[part], np.float32)
-        floor = at[:, 0] if people is None else variance_floor(patterns, people, columns)
-        _statistics(*fixed, patterns, at, writable(floor[:, None], np.float32), out, first)
+        patterns, at, found = bits[part], estimates[part], out[:, part]
+        found[:] = statistics(patterns, at, _RIDGES[0])
+        lost = np.flatnonzero(np.isnan(found).any(axis=0) & ~np.isnan(at[:, 0]))
+        if len(lost):
+            again = statistics(patterns[lost], at[lost], _RIDGES[1])
+            found[:, lost] = np.where(np.isnan(found[:, lost]), again, found[:, lost])
     return out
 
 
@@ -114,8 +126,8 @@ def _statistics(
     bits: np.ndarray,
     estimates: np.ndarray,
     floors: np.ndarray,
+    ridge: float,
     out: np.ndarray,
-    offset: int,
 ) -> None:
     (n, p), like, triples, scans = rows.shape, rows, tables.triples, len(row_of_subject)
     q, k = (len(tables.by_u) - p) // len(out), triples[-1, 0] + 1
@@ -166,7 +178,7 @@ def _statistics(
                     taken = dot(fm, m[b * p :]) + dot(missed, of_z[b * p :])
                     variances[a * q + b] = variances[b * q + a] = squares[a * q + b] - taken
                     of_e[a * q + b] = of_e[b * q + a] = fill(1.0 if a == b else 0.0, like)
-                variances[a * q + a] += _RIDGE * at_least(cancelled, squares[a * q + a])
+                variances[a * q + a] += ridge * at_least(cancelled, squares[a * q + a])
             if q > k:
                 _adjust_for(q - k, numerators, variances, of_z, of_e)
             _last_block(variances, q, k, variance)
@@ -200,7 +212,7 @@ def _statistics(
             size = s * shrinkage
             value[0] = where(numerator[0] < 0.0, -size, size) if k == 1 else size
             for lane in range(lanes):
-                out[draw, offset + first + lane] = get_lane(value, 0, lane)
+                out[draw, first + lane] = get_lane(value, 0, lane)
 
 
 @step
