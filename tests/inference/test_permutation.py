@@ -172,7 +172,7 @@ def test_a_score_that_ties_with_the_data_counts_despite_float32(seed, settings):
     test = permutation.PermutationTest(problem, Hypothesis(LAST), settings, Engine())
     swapped = np.column_stack([others, np.roll(x, pairs)])
     test.permutation.draws = lambda *_: [Draw(swapped, test.permutation.split.regressors(swapped))]
-    data, (tie,) = test.score.statistics(bits), test.values(test.permutation.draws())
+    data, (tie,) = test.score.statistics(bits), test.values(test.draws(range(1)))
     assert (tie < np.roll(data, 20)).any()  # rounding does differ
     observed = permutation.map_maxima(data, layout, settings)
     (drawn,) = test.maxima(layout, range(1))
