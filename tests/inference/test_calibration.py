@@ -145,7 +145,8 @@ def test_every_method_finds_the_planted_effect(name, statistic, study, monkeypat
     monkeypatch.setattr(study.power, "KINDS", {"normal": study.power.KINDS["normal"]})
     cohort = study.cohorts.simulated_cohort(200, 6)
     header, _, common = study.power.power_study({name: cohort}, nulls=20, effects=5)
-    assert min(map(float, common[header.index(statistic)].split("/"))) >= 60
+    column = [title.split(":")[0] for title in header].index(statistic)
+    assert min(map(float, common[column].split("/"))) >= 60
 
 
 def test_one_sided_tests_hold_the_error_rate(study):

@@ -69,8 +69,9 @@ class Graph:
         return self._needed([read_json(self._work.plan, Plan).patterns])
 
     def reads(self, wildcards: Any) -> list[Path]:
-        plan = stored(self._work.plan, Plan)
-        return self._needed([t for t in plan.reads if t.key == wildcards.key] if plan else [])
+        if not (plan := stored(self._work.plan, Plan)):  # as in a dry run of a new study
+            return []
+        return self._needed([task for task in plan.reads if task.key == wildcards.key])
 
     def fits(self, wildcards: Any) -> list[Path]:
         if wildcards.key != _UNKNOWN:
