@@ -67,16 +67,3 @@ def test_without_permutations_leverage_and_a_spline_draw_a_caution():
     (said,) = analyse("v + bs(normal, df=4)", **joint)[1]
     assert said.startswith("curve: It tests a curve in normal")
     assert not analyse("v + normal", joint={"both": ["v", "normal"]})[1]
-
-
-@pytest.mark.parametrize(
-    ("people", "correction", "cautioned"),
-    [(45, "tfce", True), (45, "mass", False), (90, "tfce", False)],
-)
-def test_tfce_of_an_interaction_in_a_small_cohort_draws_a_caution(people, correction, cautioned):
-    inference = {"permutations": 3, "terms": ["v:normal"], "corrections": [correction]}
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        waldmap.fit_images(
-            nifti(LESIONS[..., :people]), TABLE[:people], "v * normal", inference=inference
-        )
-    assert any("to TFCE" in str(warning.message) for warning in caught) == cautioned

@@ -9,7 +9,6 @@ from waldmap.results.summary import ErrorRate, Term
 
 # Of the tested regressors: from here on, simulations found uncorrected p far too small.
 _HIGH_KURTOSIS, _HIGH_FOR_LEVELS = 15, 40
-_SMALL_COHORT = 60
 _DISTRUST = "its uncorrected and FDR p-values (logp, logpFDR)"
 
 
@@ -26,14 +25,8 @@ def error_rates(rates: np.ndarray) -> tuple[ErrorRate, ...]:
     )
 
 
-def cautions(term: Term, study: Study, alpha: float, adjusts: bool) -> tuple[str, ...]:
-    """``adjusts`` says whether the term's permutations also changed untested columns."""
-    found, people = [], len({*(study.model.people or study.subjects)})
-    if adjusts and "logpTFCE" in term.statistics and people < _SMALL_COHORT:
-        found.append(
-            "Prefer its peak or mass correction to TFCE. For a term that shares a variable with "
-            "others in a cohort this small, TFCE erred in up to 8% of simulated studies."
-        )
+def cautions(term: Term, study: Study, alpha: float) -> tuple[str, ...]:
+    found = []
     if failing := [row for row in term.uncorrected_error if row.too_high]:
         worst = max(failing, key=lambda row: row.rate)
         found.append(

@@ -115,5 +115,4 @@ def described(
         )
     if "tstarstar" in maps:  # all terms share the samples
         term = replace(term, failed_bootstrap_fits=int(estimates.bootstrap_failures[:, 0].sum()))
-    adjusts = null is not None and study.tested[label].adjusts
-    return replace(term, cautions=cautions(term, study, alpha, adjusts))
+    return replace(term, cautions=cautions(term, study, alpha))
