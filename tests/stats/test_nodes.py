@@ -80,3 +80,13 @@ def test_the_nodes_give_the_sum_of_a_smooth_function(design):
 @pytest.mark.parametrize("shape", [(40, 2), (2000, 8)])
 def test_few_or_scattered_rows_get_no_nodes(shape):
     assert prepared(np.random.default_rng(1).normal(size=shape)).nodes is None
+
+
+@pytest.mark.parametrize("contrasts", [0, 3])
+def test_steep_slopes_take_no_more_passes_in_double_precision(contrasts):
+    """Exact nodes miss a slope as steep as lesion volume's, and must not be relied on for it."""
+    design, rng = DESIGNS["exact"], np.random.default_rng(2)
+    bits = pack(rng.random((100, 900)) < special.ndtr(1.5 * design[:, 1] - 2.5))
+    found = fit_prepared(bits, prepare(design, np.eye(3)[:contrasts], "probit", "mean"))
+    assert found.converged.all()
+    assert found.iterations.mean() < 1.3

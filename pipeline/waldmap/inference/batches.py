@@ -27,7 +27,7 @@ def seconds_per_fit(model: "Model") -> float:
     """The same, given which columns vary within cells, and what the fit needs."""
     (rows, varying), p = model.equations.rows.values.shape, model.rows.shape[1]
     search = (22 + 0.9 * varying**2) * (0.45 if model.nodes else 1)
-    adjusted = len(model.contrasts) or (model.nodes and model.nodes.exact)
+    adjusted = len(model.contrasts) > 0
     finish = 14 + 0.8 * varying**2 + 0.03 * varying**3 if adjusted else 8 + 0.3 * varying**2
     return 1e-9 * (rows * (search + finish) + 22 * p**3)
 

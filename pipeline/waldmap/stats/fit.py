@@ -83,10 +83,10 @@ def _fit(search: Search) -> np.ndarray:
     model, states = search.model, search.states
     values = np.full((len(states.rows), 1 + 4 * len(model.contrasts)), np.nan)
 
-    def evaluate(patterns: np.ndarray, last_step: bool, on_nodes: bool) -> None:
-        patterns = search.alive(patterns)
+    def evaluate(chosen: np.ndarray, last_step: bool) -> None:
+        patterns = search.alive(chosen)
         found = np.zeros((len(patterns), values.shape[1]))
-        if len(patterns) and (len(model.contrasts) or on_nodes):
+        if len(patterns) and len(model.contrasts):
             corrections = states.corrections[patterns] if last_step else np.empty((0, 0))
             estimates = states.estimates[patterns]
             given = model.equations, model.contrasts, search.lesions, patterns
@@ -95,14 +95,15 @@ def _fit(search: Search) -> np.ndarray:
             search.iterations[1, patterns] += last_step
         values[patterns] = found
 
-    left = search.quickly(last_step=not len(model.contrasts))
-    evaluate(np.arange(len(values)), left, bool(model.nodes and model.nodes.exact))
+    left = search.quickly()
+    evaluate(left, True)
+    evaluate(~left, False)
     # Where IWLS creeps, its step understates the distance left by as much as it is corrected.
     factors = states.corrections[:, :: model.rows.shape[1] + 1].max(axis=1, initial=1.0)
-    unsettled = np.flatnonzero(~(values[:, 0] * factors < SETTLED))
+    unsettled = ~(values[:, 0] * factors < SETTLED)
     values[unsettled] = np.nan
-    search.cautiously(unsettled)
-    evaluate(unsettled, False, False)
+    search.cautiously(np.flatnonzero(unsettled))
+    evaluate(unsettled, False)
     return values
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 _FEWEST_NODES, _MOST_NODES = 32, 256
 _SLOPE = 0.3  # of the trial functions, per standard deviation of a covariate
+# The standard deviation of η up to which exact nodes usually give the root of all rows.
+EXACT_UP_TO = 2.1 * _SLOPE
 # Nodes are added until so many trial functions in a row are met to within this.
 _RUN, _ERROR = 4, 1e-10
 _ROWS_PER_ROUGH_NODE = 5

@@ -30,7 +30,7 @@ class Equations(NamedTuple):
 class Nodes(NamedTuple):
     equations: Equations
     weights: np.ndarray  # each row's share in each node
-    exact: bool  # whether a root on them is usually one on all rows
+    exact: bool  # whether a root on them is usually one on all rows, unless its slopes are steep
 
 
 class Model(NamedTuple):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from waldmap.stats.lesions import list_lesions, sum_over_lesions
+from waldmap.stats.nodes import EXACT_UP_TO
 from waldmap.stats.prepared import MEDIAN, ML, Equations, Model
 from waldmap.stats.solver import Schedule, States, solve
 from waldmap.stats.start import start_afresh
@@ -53,7 +54,7 @@ class Search:
         self.model, self.lesions = model, list_lesions(bits, model.row_of_subject)
         self.states = States(len(bits), model.rows.shape[1])
         self.iterations = np.zeros((2, len(bits)), np.int32)  # in single and in double precision
-        self._all = self._double = Rows(model.equations, np.empty((0, 0)))
+        self._all = self._exact = Rows(model.equations, np.empty((0, 0)))
         self._first = self._single = Rows(single, np.empty((0, 0), np.float32))
         if model.nodes and single_nodes:
             equations, weights, exact = model.nodes
@@ -61,35 +62,39 @@ class Search:
             sum_over_lesions(weights, self.lesions, shares)
             self._first = Rows(single_nodes, np.asarray(shares, np.float32))
             if exact:
-                self._single, self._double = self._first, Rows(equations, shares)
+                self._exact = Rows(equations, shares)
 
-    def alive(self, patterns: np.ndarray) -> np.ndarray:
-        return patterns[~np.isnan(self.states.remaining[patterns])]
+    def alive(self, chosen: np.ndarray) -> np.ndarray:
+        """Those of the patterns that have not failed. ``chosen`` has a flag for each."""
+        return np.flatnonzero(chosen & ~np.isnan(self.states.remaining))
 
-    def quickly(self, last_step: bool) -> bool:
-        """Bring most patterns to a root, and leave the others with NaN. Without ``last_step``, the
-        one step in double precision on all rows may be left to the caller. Say whether it is."""
-        states, patterns = self.states, np.arange(len(self.states.rows))
-        single, newton = self._single, takes_newton_steps(self._single.equations)
-        self._solve(self._first, patterns, DRAFT, APPROACH)
+    def quickly(self) -> np.ndarray:
+        """Bring most patterns to a root, and leave the others with NaN. Flag those whose last
+        step, in double precision on all rows, is left to the adjustment."""
+        states, first, single = self.states, self._first, self._single
+        exact, every = self._exact is not self._all, np.ones(len(states.rows), bool)
+        newton = takes_newton_steps((first if exact else single).equations)
+        self._solve(first, np.flatnonzero(every), DRAFT, APPROACH)
         if newton:
-            self._solve(self._first, self.alive(patterns), DRAFT, NEWTON, newton=True)
-        if self._first is not single:
-            # One step on all rows shows for which patterns the rough nodes served.
-            states.keep_corrections(self.alive(patterns))
-            self._solve(single, patterns, DRAFT, APPROACH)
+            self._solve(first, self.alive(every), DRAFT, NEWTON, newton=True)
+        served = self._gentle() if exact else ~every
+        if first is not single:
+            # One step on all rows shows for which of the others the nodes were good enough.
+            states.keep_corrections(self.alive(~served))
+            self._solve(single, np.flatnonzero(~served), DRAFT, APPROACH)
             if newton:
-                self._solve(single, self._further_than(ROUGH), DRAFT, NEWTON, newton=True)
-        if not newton:
-            self._solve(single, self._further_than(DRAFT.tolerance), DRAFT, DRAFT.tolerance)
-            self._solve(self._double, self.alive(patterns), SCHEDULES[0], SCHEDULES[0].tolerance)
-            return False
-        self._solve(single, self._further_than(POLISH), DRAFT, POLISH)
-        states.keep_corrections(patterns := self.alive(patterns))
-        if self._double is self._all and not last_step:
-            return True
-        self._solve(self._double, patterns, SCHEDULES[0], FINISH)
-        return False
+                self._solve(single, self._further(ROUGH, ~served), DRAFT, NEWTON, newton=True)
+        near, finish = (POLISH, FINISH) if newton else (DRAFT.tolerance, SCHEDULES[0].tolerance)
+        self._solve(first, self._further(near, served), DRAFT, near)
+        self._solve(single, self._further(near, ~served), DRAFT, near)
+        if newton:
+            states.keep_corrections(self.alive(every))
+        # The adjustment passes over all rows, and so checks a root from the nodes.
+        adjusted = len(self.model.contrasts) > 0
+        on_nodes, left = served & adjusted, ~served & (adjusted and newton)
+        self._solve(self._exact, self.alive(on_nodes), SCHEDULES[0], finish)
+        self._solve(self._all, self.alive(~on_nodes & ~left), SCHEDULES[0], finish)
+        return left
 
     def cautiously(self, patterns: np.ndarray) -> None:
         """Go on with these patterns in double precision on all rows, under each schedule."""
@@ -99,8 +104,14 @@ class Search:
                 self._solve(self._all, patterns, schedule, schedule.tolerance)
                 patterns = patterns[np.isnan(self.states.remaining[patterns])]
 
-    def _further_than(self, distance: float) -> np.ndarray:
-        return np.flatnonzero(self.states.remaining > distance**2)
+    def _gentle(self) -> np.ndarray:
+        """Whether η varies so little between subjects that exact nodes are exact for it."""
+        estimates, constant = self.states.estimates, self.model.start.constant
+        variance = (estimates**2).sum(axis=1) - (estimates * constant).sum(axis=1) ** 2
+        return variance < EXACT_UP_TO**2
+
+    def _further(self, distance: float, chosen: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(chosen & (self.states.remaining > distance**2))
 
     def _solve(
         self, on: Rows, patterns: np.ndarray, plan: Schedule, tolerance: float, newton: bool = False
