@@ -13,7 +13,8 @@ from waldmap.inference import permutation, screening
 from waldmap.inference.problem import Layout, Problem
 from waldmap.inference.score import ScoreTest
 from waldmap.stats.bits import pack
-from waldmap.stats.score_bound import STEPS, UNBOUNDED, score_bounds, similar_rows
+from waldmap.stats.score_bound import Bars, similar_rows
+from waldmap.stats.score_statistic import score_parts
 
 QUESTIONS = [
     ("v + site + x", "x", "probit"),
@@ -40,12 +41,21 @@ def test_the_bound_holds_for_any_groups_and_is_close_for_similar_rows(question):
     problem, drawn = study(*question)
     test, bits = ScoreTest.of(problem, drawn.hypothesis), problem.bits
     fits, regressors = test.fit(bits), np.array([d.regressors for d in drawn.draws(0, range(20))])
-    exact, rows = STEPS * np.abs(test.drawn(bits, fits, regressors)), len(test.null.rows)
-    groupings = np.arange(rows), np.arange(rows) % 7, similar_rows(test.null, fits[::8], 20)
-    bounds = [score_bounds(bits, test.null, fits, regressors, groups) for groups in groupings]
-    for bound in bounds:
-        assert ((bound > exact) | (bound == UNBOUNDED)).all()
-    assert np.median(bounds[2] / bounds[0]) < 2
+    exact, rows = test.drawn(bits, fits, regressors), len(test.null.rows)
+
+    def computed(groups, factor):
+        """Pattern by pattern, under bars at this multiple of its own |s*|."""
+        bars, found = Bars.of(test.null, regressors, groups, np.inf, 0), []
+        for pattern in np.arange(0, len(bits), 9)[:, None]:
+            bars.heights[:] = factor * np.abs(exact[:, pattern[0]])
+            parts = score_parts(bits, test.null, fits, regressors, test.k, None, bars, pattern)
+            found.append(next(parts)[1])
+        return np.hstack(found)
+
+    similar = similar_rows(test.null, fits[::8], 20)
+    for groups in np.arange(rows), np.arange(rows) % 7, similar:
+        np.testing.assert_array_equal(computed(groups, 1.001), exact[:, ::9])
+    assert np.mean(computed(similar, 4) == 0) > 0.5
 
 
 @pytest.mark.parametrize(
@@ -58,14 +68,16 @@ def test_the_maxima_are_those_of_all_patterns(question, side, cluster_p, monkeyp
     layout = Layout((10, 10, 10), np.arange(1000), np.arange(1000) // 2)
     settings = Inference(statistic="score", corrections=("peak", "mass"), cluster_p=cluster_p)
     given = problem, layout, replace(drawn.hypothesis, side=side), range(50, 70), settings, Engine()
-    expected, counts, exact = permutation.null_maxima(*given), [], ScoreTest.drawn
+    expected, shares = permutation.null_maxima(*given), []
 
-    def counted(test, bits, fits, regressors):
-        counts.append(len(bits) * len(regressors))
-        return exact(test, bits, fits, regressors)
+    def counted(*arguments):
+        for part, found in score_parts(*arguments):
+            shares.append(np.mean(found != 0))
+            yield part, found
 
     monkeypatch.setattr(permutation, "LEAST_RESPONSES", 0)
-    monkeypatch.setattr(screening, "_MOST_PASSING", 1)
-    monkeypatch.setattr(ScoreTest, "drawn", counted)
+    monkeypatch.setattr(screening, "_MOST_PASSING", 1.1)
+    monkeypatch.setattr(screening, "score_parts", counted)
     np.testing.assert_equal(astuple(permutation.null_maxima(*given)), astuple(expected))
-    assert sum(counts) < 0.8 * 20 * len(problem.bits)
+    assert len(shares) > 1  # the trial, and the draws
+    assert shares[-1] < 0.95

@@ -17,13 +17,14 @@ from waldmap.inference.screening import LEAST_RESPONSES, Screen
 from waldmap.inference.space.clusters import find_clusters, largest_enhanced
 from waldmap.inference.uncorrected import check
 from waldmap.inference.wald import wald_heights
-from waldmap.stats.score_statistic import sums_per_draw
+from waldmap.stats.score_tables import sums_per_draw
 
 # Each permuted value grows by this share of 1 + its size: more than the solver's and float32's
 # error. All four maxima grow with it, so a maximum that equals the data's is always counted.
 TIE_MARGIN = {"tstar": 1e-5, "score": 2e-4}
 # Draws of the score share one pass over the link, as many as these allow.
-_AT_ONCE, _SCREENED_AT_ONCE, _MOST_BYTES = 32, 128, 150e6
+_AT_ONCE, _SCREENED_AT_ONCE = 32, 256
+_MOST_BYTES, _SCREENED_BYTES = 150e6, 350e6
 _TRIAL_DRAWS = 8
 
 
@@ -73,17 +74,27 @@ class PermutationTest:
         if self.score and large and not everywhere:
             trial = np.array([draw for draw in self.draws(range(_TRIAL_DRAWS)) if draw is not None])
             threshold = critical_value(settings.cluster_p, len(hypothesis.rows), hypothesis.side)
-            self.screen = Screen.of(self.score, problem.bits, self.fits, trial, threshold)
+            screen = Screen.of(self.score, self.fits, layout, threshold, hypothesis.side)
+            if screen and len(trial) and screen.pays(problem.bits, self.fits, trial):
+                self.screen = screen
+
+    @property
+    def at_once(self) -> int:
+        """The most draws that are held together."""
+        if self.score is None:
+            return _AT_ONCE
+        patterns, (subjects, p) = len(self.problem.bits), self.problem.design.shape
+        q = self.score.observed.shape[1]
+        each = subjects * (16 * q + 4 * sums_per_draw(p - q, self.score.k, q))
+        if self.screen:
+            return int(np.clip(_SCREENED_BYTES / (each + patterns / 10), 1, _SCREENED_AT_ONCE))
+        return int(np.clip(_MOST_BYTES / (each + 4 * patterns), 1, _AT_ONCE))
 
     def batches(self, draws: int, threads: int) -> list[slice]:
         patterns, (subjects, p) = len(self.problem.bits), self.problem.design.shape
         if self.score is None:
             return split(draws, patterns * seconds_per_pattern(subjects, p), threads)
-        q = self.score.observed.shape[1]
-        each, most = 4 * patterns + 12 * subjects * sums_per_draw(p - q, self.score.k, q), _AT_ONCE
-        if self.screen:
-            each, most = patterns + 24 * subjects * q, _SCREENED_AT_ONCE
-        rounds = -(-draws // (threads * int(np.clip(_MOST_BYTES / each, 1, most))))
+        rounds = -(-draws // (threads * self.at_once))
         count = min(draws, rounds * threads)
         return [slice(i * draws // count, (i + 1) * draws // count) for i in range(count)]
 
@@ -103,8 +114,7 @@ class PermutationTest:
                 yield wald_heights(replace(self.problem, design=design), hypothesis)
             return
         given, unfitted = (bits, self.fits, np.array(draws)), np.isnan(self.fits[:, 0])
-        screen = self.screen
-        for values in screen.drawn(*given, hypothesis.side) if screen else self.score.drawn(*given):
+        for values in (self.screen or self.score).drawn(*given):
             # A pattern without a null fit is tested neither here nor in the data.
             values[unfitted] = 0
             yield np.abs(values) if hypothesis.joint else values
@@ -112,9 +122,8 @@ class PermutationTest:
     def maxima(self, layout: Layout | None, indices: range) -> Iterator[np.ndarray]:
         """For each permutation, its four maxima, its failures, and whether it ties."""
         settings, k, side = self.settings, len(self.hypothesis.rows), self.hypothesis.side
-        step = _SCREENED_AT_ONCE if self.screen else _AT_ONCE
-        for first in range(0, len(indices), step):
-            draws = self.draws(indices[first : first + step])
+        for first in range(0, len(indices), self.at_once):
+            draws = self.draws(indices[first : first + self.at_once])
             drawn = self.values([draw for draw in draws if draw is not None])
             for tie in (draw is None for draw in draws):
                 values = np.zeros(0) if tie else next(drawn)
@@ -153,15 +162,17 @@ def map_maxima(
 ) -> np.ndarray:
     """The largest peak, cluster size, cluster mass and TFCE score of a value per pattern."""
     values = on_side(values, side)
-    found = np.array([np.abs(values).max(), np.nan, np.nan, np.nan])
+    sizes = np.abs(values)
+    found = np.array([sizes.max(), np.nan, np.nan, np.nan])
     if layout is None or set(settings.corrections) == {"peak"}:
         return found
-    values, connectivity = values.take(layout.pattern_of_voxel), settings.connectivity
-    threshold = critical_value(settings.cluster_p, df, side)
-    clusters = find_clusters(values, layout, threshold, connectivity)
-    found[1:3] = clusters.size.max(initial=0), clusters.mass.max(initial=0)
+    threshold, connectivity = critical_value(settings.cluster_p, df, side), settings.connectivity
+    found[1:3] = 0
+    if len((above := layout.where(sizes > threshold)).voxels):
+        clusters = find_clusters(values[above.pattern_of_voxel], above, threshold, connectivity)
+        found[1:3] = clusters.size.max(), clusters.mass.max()
     if "tfce" in settings.corrections:
-        found[3] = largest_enhanced(values, layout, connectivity)
+        found[3] = largest_enhanced(values.take(layout.pattern_of_voxel), layout, connectivity)
     return found
 
 

@@ -63,6 +63,11 @@ class Layout:
         shape = tuple(int(axis.max()) + 2 for axis in places)
         return shape, np.ravel_multi_index(places, shape).astype(np.int32)
 
+    def where(self, patterns: np.ndarray) -> "Layout":
+        """The voxels of the patterns that are flagged."""
+        chosen = np.flatnonzero(patterns.take(self.pattern_of_voxel))
+        return Layout(self.shape, self.voxels[chosen], self.pattern_of_voxel[chosen])
+
     def world(self, chosen: np.ndarray, affine: np.ndarray) -> np.ndarray:
         """The coordinates of some positions in the map, as an array (positions, 3)."""
         where = np.unravel_index(self.voxels[chosen], self.shape)

@@ -8,59 +8,72 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from waldmap.inference.pvalues import on_side
+from waldmap.inference.problem import Layout
 from waldmap.inference.score import ScoreTest
-from waldmap.stats.score_bound import STEPS, UNBOUNDED, score_bounds, similar_rows
+from waldmap.stats.score_bound import MARGIN, Bars, similar_rows
+from waldmap.stats.score_statistic import score_parts
 
-LEAST_RESPONSES = 2_000_000  # patterns × subjects: with fewer, the calls cost more than the sums
+LEAST_RESPONSES = 2_000_000  # patterns × subjects: with fewer, the bound saves too little
 _SUBJECTS_PER_GROUP, _MOST_GROUPS, _GROUPING_PATTERNS = 16, 1024, 64
-# Alone, a draw's s* costs about eight times what it does among other draws.
-_TRIAL_PATTERNS, _MOST_PASSING = 512, 0.06
+_STRIDE, _CUBE = 199, 4
+_TRIAL_RUNS, _RUN, _MOST_PASSING = 16, 64, 0.4  # runs of neighbouring patterns
 
 
 @dataclass(frozen=True, eq=False)
 class Screen:
     test: ScoreTest
     group_of_row: np.ndarray
+    order: np.ndarray  # of the patterns with a null fit, neighbours together
     threshold: float  # at which clusters form
+    side: int
 
     @classmethod
     def of(
-        cls,
-        test: ScoreTest,
-        bits: np.ndarray,
-        fits: np.ndarray,
-        trial: np.ndarray,
-        threshold: float,
+        cls, test: ScoreTest, fits: np.ndarray, layout: Layout | None, threshold: float, side: int
     ) -> "Screen | None":
-        """None if too many patterns pass under the regressors of some ``trial`` draws."""
-        fitted = np.flatnonzero(~np.isnan(fits[:, 0]))
-        if not len(fitted) or not len(trial):
+        order = _by_cube(layout, len(fits)) if layout else np.arange(len(fits))
+        if not len(order := order[~np.isnan(fits[order, 0])]):
             return None
-        some = np.random.default_rng(0).permutation(fitted)[:_TRIAL_PATTERNS]
         groups = min(len(test.observed) // _SUBJECTS_PER_GROUP, _MOST_GROUPS)
-        group_of_row = similar_rows(test.null, fits[some[:_GROUPING_PATTERNS]], groups)
-        bounds = score_bounds(bits[some], test.null, fits[some], trial, group_of_row)
-        passing = np.mean(bounds >= _in_steps(threshold))
-        return cls(test, group_of_row, threshold) if passing < _MOST_PASSING else None
+        typical = fits[np.random.default_rng(0).choice(order, _GROUPING_PATTERNS)]
+        return cls(test, similar_rows(test.null, typical, groups), order, threshold, side)
+
+    def pays(self, bits: np.ndarray, fits: np.ndarray, trial: np.ndarray) -> bool:
+        """Whether few enough patterns pass under the regressors of some ``trial`` draws."""
+        starts = np.random.default_rng(0).integers(len(self.order), size=(_TRIAL_RUNS, 1))
+        some, bars = self.order.take(starts + np.arange(_RUN), mode="wrap"), self.bars(trial)
+        bars.heights[:] = self.threshold
+        parts = score_parts(
+            bits, self.test.null, fits, trial, self.test.k, None, bars, some.ravel()
+        )
+        return np.mean(np.hstack([found for _, found in parts]) != 0) < _MOST_PASSING
+
+    def bars(self, regressors: np.ndarray) -> Bars:
+        return Bars.of(self.test.null, regressors, self.group_of_row, self.threshold, self.side)
 
     def drawn(
-        self, bits: np.ndarray, fits: np.ndarray, regressors: np.ndarray, side: int
+        self, bits: np.ndarray, fits: np.ndarray, regressors: np.ndarray
     ) -> Iterator[np.ndarray]:
         """Each draw's s*, or 0 where it is below both the threshold and the peak."""
-        bounds = score_bounds(bits, self.test.null, fits, regressors, self.group_of_row)
-        for bound, draw in zip(bounds, regressors, strict=True):
-            values = np.zeros(len(bits), np.float32)
-            floor, ceiling = min(self.threshold, UNBOUNDED / STEPS), UNBOUNDED
-            # If nothing passes the threshold, the peak is among those that may pass the highest.
-            while (least := _in_steps(floor)) <= ceiling:
-                chosen = np.flatnonzero((bound >= least) & (bound <= ceiling))
-                if len(chosen):
-                    values[chosen] = self.test.drawn(bits[chosen], fits[chosen], draw[None])[0]
-                peak = np.fmax.reduce(np.abs(on_side(values, side)), initial=0)
-                floor, ceiling = max(float(peak), floor - 0.5), least - 1
+        # A scattered sample goes first, so that each bar starts near its draw's peak.
+        order = np.concatenate([self.order[::_STRIDE], self.order])
+        bars, test, kept = self.bars(regressors), self.test, []
+        for part, found in score_parts(
+            bits, test.null, fits, regressors, test.k, None, bars, order
+        ):
+            least = np.maximum(bars.heights - MARGIN, np.finfo(np.float32).tiny, dtype=np.float32)
+            places = np.flatnonzero(~(np.abs(found) < least[:, None]))
+            draw, column = np.divmod(places, len(part))
+            kept.append((draw.astype(np.int16), part[column], found.take(places)))
+        draw, pattern, value = map(np.concatenate, zip(*kept, strict=True))
+        for number in range(len(regressors)):
+            values, own = np.zeros(len(bits), np.float32), np.flatnonzero(draw == number)
+            values[pattern[own]] = value[own]
             yield values
 
 
-def _in_steps(height: float) -> int:
-    return int(min(STEPS * height, UNBOUNDED))
+def _by_cube(layout: Layout, patterns: int) -> np.ndarray:
+    """The patterns of one small cube after another. They are computed together if any passes."""
+    voxels = np.zeros(patterns, np.int64)
+    voxels[layout.pattern_of_voxel] = layout.voxels
+    return np.lexsort([axis // _CUBE for axis in np.unravel_index(voxels, layout.shape)])

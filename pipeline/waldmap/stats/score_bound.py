@@ -6,31 +6,40 @@ numerator stays exact. The test of all drawn columns bounds that of some, and s 
 """
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 
-from waldmap.stats.lesions import score_terms
 from waldmap.stats.links import LINKS
 from waldmap.stats.prepared import Model
-from waldmap.stats.score_statistic import group_sums, products
+from waldmap.stats.score_tables import Moments, products
 from waldmap.stats.simd.algebra import dot, invert, multiply, row_sum, unpack_symmetric
-from waldmap.stats.simd.jit import kernel, step, writable
-from waldmap.stats.simd.lanes import (
-    LANES,
-    LaneArray,
-    at_most,
-    fill,
-    get_lane,
-    load_lanes,
-    sqrt,
-    where,
-    zeros,
-)
-from waldmap.stats.simd.links import LINK_NAMES, link
+from waldmap.stats.simd.jit import lean, step, writable
+from waldmap.stats.simd.lanes import LaneArray, Lanes, at_most, fill, sqrt, where, zeros
+from waldmap.stats.simd.links import LINK_NAMES
 
-STEPS, UNBOUNDED = 24, 255  # a bound is a byte, in so many steps per unit of s*
 # While no variance inflation factor passes this, rounding stays well inside the margin.
-_MOST_INFLATION, _MARGIN = 1e3, 0.01
+_MOST_INFLATION, MARGIN = 1e3, 0.01
+
+
+class Bars(NamedTuple):
+    """What a bound must reach for s* to be computed."""
+
+    group_of_row: np.ndarray  # empty if it is computed everywhere
+    by_least: Moments
+    threshold: float
+    side: int  # the sign of the values that count, or 0 for both
+    heights: np.ndarray  # per draw: the threshold, or its highest value so far if that is lower
+
+    @classmethod
+    def of(
+        cls, null: Model, regressors: np.ndarray, groups: np.ndarray, threshold: float, side: int
+    ) -> "Bars":
+        by_least = Moments.of(null, regressors, groups)
+        return cls(writable(groups), by_least, threshold, side, np.zeros(len(regressors)))
+
+
+NO_BARS = Bars(np.zeros(0, np.int64), Moments(*np.zeros((2, 0, 0, 0), "f4")), 0.0, 0, np.zeros(0))
 
 
 def similar_rows(null: Model, estimates: np.ndarray, count: int) -> np.ndarray:
@@ -59,99 +68,57 @@ def similar_rows(null: Model, estimates: np.ndarray, count: int) -> np.ndarray:
     return group_of_row
 
 
-def score_bounds(
-    bits: np.ndarray,
-    null: Model,
-    estimates: np.ndarray,
-    regressors: np.ndarray,
-    group_of_row: np.ndarray,
-) -> np.ndarray:
-    """Over `STEPS` times the size of `score_statistics` of independent scans, or `UNBOUNDED`."""
-    z, (draws, subjects, q) = null.rows[null.row_of_subject].T, regressors.shape
-    merged, pairs = group_sums(group_of_row[null.row_of_subject]), np.array(np.tril_indices(q))
-    by_least = [merged(null.products[null.row_of_subject].T)]
-    for e in regressors.transpose(0, 2, 1):
-        by_least += [merged((e[:, None] * z).reshape(-1, subjects)), merged(e[pairs].prod(axis=0))]
-    tables = (
-        null.rows,
-        z,
-        null.products.T * null.totals,
-        regressors.transpose(0, 2, 1),
-        np.concatenate(by_least),
-    )
-    rows, z, zz, e, least = (writable(table, np.float32) for table in tables)
-    out = np.empty((draws, len(bits)), np.uint8)
-    numbers = null.link, writable(null.row_of_subject), writable(group_of_row)
-    fits = writable(bits), writable(estimates, np.float32)
-    _bounds(*numbers, rows, z, zz, e.reshape(-1, subjects), least, *fits, out)
-    return out
-
-
-@kernel
-def _bounds(
-    which_link: int,
-    row_of_subject: np.ndarray,
-    group_of_row: np.ndarray,
-    rows: np.ndarray,
-    z: np.ndarray,
-    zz: np.ndarray,
-    e: np.ndarray,
-    by_least: np.ndarray,
-    bits: np.ndarray,
-    estimates: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """``by_least`` has a column per group, and the rows of `score_statistic`'s ``by_w``."""
-    (n, p), like, q = rows.shape, rows, len(e) // len(out)
-    lambda1, lambda0, w, u = zeros(n, like), zeros(n, like), zeros(n, like), zeros(z.shape[1], like)
-    least, of_least = zeros(by_least.shape[1], like), zeros(len(by_least), like)
-    estimate, of_z, fm, scratch = zeros(p, like), zeros(p, like), zeros(p, like), zeros(q, like)
-    of_zz, information, inverse = zeros(len(zz), like), zeros(p * p, like), zeros(p * p, like)
-    numerators, variance, precision = zeros(len(e), like), zeros(q * q, like), zeros(q * q, like)
-    value = zeros(1, like)
-    for first in range(0, len(bits), 2 * LANES):
-        lanes = load_lanes(estimates, first, estimate)
-        for group in range(len(least)):
-            least[group] = fill(np.inf, like)
-        for i in range(n):
-            lambda1[i], lambda0[i], _, _ = link(which_link, row_sum(rows, i, estimate))
-            w[i] = lambda1[i] * lambda0[i]
-            least[group_of_row[i]] = at_most(w[i], least[group_of_row[i]])
-        score_terms(bits[first : first + lanes], row_of_subject, lambda1, lambda0, u)
-        # Take Z out of u once, and not out of every draw.
-        products(z, u, of_z)
-        products(zz, w, of_zz)
-        _safe_inverse(of_zz, information, fm, inverse)
-        multiply(inverse, of_z, fm)
-        for i in range(n):
-            w[i] *= row_sum(rows, i, fm)
-        for i in range(len(u)):
-            u[i] -= w[row_of_subject[i]]
-        products(e, u, numerators)
-        products(by_least, least, of_least)
-        _safe_inverse(of_least, information, fm, inverse)
-
-        for draw in range(len(out)):
-            m = of_least[len(zz) + draw * (q * p + q * (q + 1) // 2) :]
-            unpack_symmetric(m[q * p :], q, variance)
-            for a in range(q):
-                multiply(inverse, m[a * p : (a + 1) * p], fm)
-                variance[a * q + a] *= 1 - _MARGIN
-                for b in range(q):
-                    variance[a * q + b] -= dot(fm, m[b * p :])
-            invert(variance, scratch, precision)
-            multiply(precision, numerators[draw * q : (draw + 1) * q], scratch)
-            steps = STEPS * sqrt(dot(scratch, numerators[draw * q :])) + 1.0
-            value[0] = where(steps < UNBOUNDED, steps, UNBOUNDED)
-            for lane in range(lanes):
-                out[draw, first + lane] = get_lane(value, 0, lane)
-
-
 @step
-def _safe_inverse(packed: LaneArray, matrix: LaneArray, scratch: LaneArray, out: LaneArray) -> None:
-    """NaN where single precision cannot be trusted."""
-    p = len(scratch)
-    unpack_symmetric(packed, p, matrix)
-    invert(matrix, scratch, out)
+def bound_scores(
+    rows: np.ndarray,
+    row_of_subject: np.ndarray,
+    e: np.ndarray,
+    bars: Bars,
+    w: LaneArray,
+    u: LaneArray,
+    zu: LaneArray,
+    information: LaneArray,
+    inverse: LaneArray,
+    out: LaneArray,
+) -> None:
+    """A bound for each draw of independent scans, or NaN. ``zu`` is Σ z u."""
+    p, q, like, (zz, ez_ee) = rows.shape[1], e.shape[1], rows, bars.by_least
+    draws, sums, fm, scratch = np.arange(len(e)), ez_ee.shape[1], zeros(p, like), zeros(q, like)
+    # Take Z out of u once, and not out of every draw.
+    multiply(inverse, zu, fm)
+    trusted, residuals = _nan_if_inflated(information, inverse, p), zeros(len(u), like)
+    least, numerators = zeros(zz.shape[2], like), zeros(len(e) * q, like)
+    for group in range(len(least)):
+        least[group] = fill(np.inf, like)
+    for i, row in enumerate(row_of_subject):
+        residuals[i] = u[i] - w[row] * row_sum(rows, row, fm)
+        least[bars.group_of_row[row]] = at_most(w[row], least[bars.group_of_row[row]])
+    products(e, draws, residuals, numerators)
+
+    moments, matrix = zeros(max(len(e) * sums, p * p), like), zeros(p * p, like)
+    least_inverse, variance, precision = zeros(p * p, like), zeros(q * q, like), zeros(q * q, like)
+    products(zz, draws[:1], least, moments)
+    unpack_symmetric(moments, p, matrix)
+    invert(matrix, fm, least_inverse)
+    trusted *= _nan_if_inflated(matrix, least_inverse, p)
+    products(ez_ee, draws, least, moments)
+    for draw in draws:
+        m, numerator = moments[draw * sums :], numerators[draw * q : (draw + 1) * q]
+        unpack_symmetric(m[q * p :], q, variance)
+        for a in range(q):
+            multiply(least_inverse, m[a * p : (a + 1) * p], fm)
+            variance[a * q + a] *= 1 - MARGIN
+            for b in range(q):
+                variance[a * q + b] -= dot(fm, m[b * p :])
+        invert(variance, scratch, precision)
+        multiply(precision, numerator, scratch)
+        out[draw] = trusted * sqrt(dot(scratch, numerator)) + MARGIN
+
+
+@lean
+def _nan_if_inflated(matrix: LaneArray, inverse: LaneArray, p: int) -> Lanes:
+    """1, or NaN where single precision cannot be trusted."""
+    flag = fill(1.0, matrix)
     for j in range(0, p * p, p + 1):
-        out[j] = where(out[j] * matrix[j] < _MOST_INFLATION, out[j], np.nan)
+        flag = where(inverse[j] * matrix[j] < _MOST_INFLATION, flag, np.nan)
+    return flag

@@ -1,17 +1,16 @@
 """The skew-corrected score statistic s* of many regressors, from one fit of the null model.
 
-The names are those of docs/methods/inference.md. Every sum over subjects is a table, made once
-from the regressors, times u, w or wl. All is in single precision.
+The names are those of docs/methods/inference.md. All is in single precision.
 """
 
-from collections.abc import Callable
-from itertools import combinations_with_replacement, permutations
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from waldmap.stats.lesions import score_terms
 from waldmap.stats.prepared import Model
+from waldmap.stats.score_bound import NO_BARS, Bars, bound_scores
+from waldmap.stats.score_tables import Tables, products
 from waldmap.stats.simd.algebra import dot, invert, multiply, row_sum, unpack_symmetric
 from waldmap.stats.simd.jit import inline, kernel, step, writable
 from waldmap.stats.simd.lanes import (
@@ -32,29 +31,13 @@ from waldmap.stats.simd.lanes import (
 from waldmap.stats.simd.links import link
 from waldmap.stats.variances import People, add_outer_products, correlation, variance_floor
 
-# Subjects whose weights fill 16 KiB, so that they stay in the first cache while a table passes.
-_TILE = 2048 // LANES
-_PATTERNS_AT_ONCE = 1 << 15
+_WORDS_AT_ONCE = 1 << 19
 # Of the largest sum that cancels in a variance: added, so that rounding cannot make that negative.
 # Where it still does, the weights leave next to nothing of the regressors, and the second serves.
 _RIDGES = (1e-6, 1e-3)
 # 2((1 + a) log(1 + a) − a)/a² near a = 0, where that form cancels.
 _SERIES = [2 * (-1) ** j / ((j + 1) * (j + 2)) for j in range(10)]
 _near_zero = polynomial(_SERIES, _SERIES)
-
-
-class _Tables(NamedTuple):
-    """A row per sum. Subjects with one row of Z have one w, so their columns are added up."""
-
-    by_u: np.ndarray  # z; then each draw's e
-    by_w: np.ndarray  # zzᵀ, packed; then each draw's ez and packed eeᵀ
-    by_wl: np.ndarray  # each draw's products of three tested e, as often as each occurs
-    triples: np.ndarray  # which three
-
-
-def sums_per_draw(p: int, k: int, q: int) -> int:
-    """The rows of the tables, for p columns in the null model and q drawn, of which k tested."""
-    return q + q * p + q * (q + 1) // 2 + k * (k + 1) * (k + 2) // 6
 
 
 def score_statistics(
@@ -71,49 +54,46 @@ def score_statistics(
     subjects, q), and holds orthogonal residuals on the null model, of about unit size. The last k
     are tested, and the others are adjusted for.
     """
-    tables, rows = _tables(null, regressors, k), writable(null.rows, np.float32)
-    fixed = null.link, rows, writable(null.row_of_subject), People.of(people), tables
-    columns = rows.shape[1] + regressors.shape[2]
-
-    def statistics(patterns: np.ndarray, at: np.ndarray, ridge: float) -> np.ndarray:
-        floor = at[:, 0] if people is None else variance_floor(patterns, people, columns)
-        given = writable(patterns), writable(at, np.float32), writable(floor[:, None], np.float32)
-        found = np.empty((len(regressors), len(patterns)), np.float32)
-        _statistics(*fixed, *given, ridge, found)
-        return found
-
+    parts = score_parts(bits, null, estimates, regressors, k, people, NO_BARS, np.arange(len(bits)))
     out = np.empty((len(regressors), len(bits)), np.float32)
-    for first in range(0, len(bits), _PATTERNS_AT_ONCE):
-        part = slice(first, first + _PATTERNS_AT_ONCE)
-        patterns, at, found = bits[part], estimates[part], out[:, part]
-        found[:] = statistics(patterns, at, _RIDGES[0])
-        lost = np.flatnonzero(np.isnan(found).any(axis=0) & ~np.isnan(at[:, 0]))
-        if len(lost):
-            again = statistics(patterns[lost], at[lost], _RIDGES[1])
-            found[:, lost] = np.where(np.isnan(found[:, lost]), again, found[:, lost])
+    for part, found in parts:
+        out[:, part[0] : part[-1] + 1] = found
     return out
 
 
-def group_sums(group: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """A function that adds up a table's columns within groups, which are numbered from 0."""
-    order = np.argsort(group, kind="stable")
-    starts = np.flatnonzero(np.diff(group[order], prepend=-1))
-    return lambda table: np.add.reduceat(table[:, order], starts, axis=1)
+def score_parts(
+    bits: np.ndarray,
+    null: Model,
+    estimates: np.ndarray,
+    regressors: np.ndarray,
+    k: int,
+    people: np.ndarray | None,
+    bars: Bars,
+    chosen: np.ndarray,
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The same, for some of the ``chosen`` patterns at a time. A value below its draw's bar may be
+    left at 0."""
+    tables, rows = Tables.of(null, regressors, k), writable(null.rows, np.float32)
+    fixed = null.link, rows, writable(null.row_of_subject), People.of(people), tables
+    columns = rows.shape[1] + regressors.shape[2]
 
+    def statistics(patterns: np.ndarray, at: np.ndarray, bars: Bars, ridge: float) -> np.ndarray:
+        floor = at[:, 0] if people is None else variance_floor(patterns, people, columns)
+        given = writable(patterns), writable(at, np.float32), writable(floor[:, None], np.float32)
+        found = np.zeros((len(regressors), len(patterns)), np.float32)
+        _statistics(*fixed, bars, *given, ridge, found)
+        return found
 
-def _tables(null: Model, regressors: np.ndarray, k: int) -> _Tables:
-    z, q = null.rows[null.row_of_subject].T, regressors.shape[2]
-    triples = np.array(list(combinations_with_replacement(range(k), 3)))
-    orders = np.array([len(set(permutations(triple))) for triple in triples])[:, None]
-    merged, pairs = group_sums(null.row_of_subject), np.array(np.tril_indices(q))
-    by_u, by_w, by_wl = [z], [null.products.T * null.totals], []
-    for e in regressors.transpose(0, 2, 1):
-        ez = (merged(e)[:, None] * null.rows.T).reshape(-1, len(null.rows))
-        by_u.append(e)
-        by_w += [ez, merged(e[pairs].prod(axis=0))]
-        by_wl.append(merged(orders * e[q - k + triples].prod(axis=1)))
-    u, w, wl = (writable(np.concatenate(t, dtype=np.float32)) for t in (by_u, by_w, by_wl))
-    return _Tables(u, w, wl, triples)
+    at_once = max(_WORDS_AT_ONCE // (bits.shape[1] + len(regressors)) // 64, 1) * 64
+    for first in range(0, len(chosen), at_once):
+        part = chosen[first : first + at_once]
+        patterns, at = bits[part], estimates[part]
+        found = statistics(patterns, at, bars, _RIDGES[0])
+        lost = np.flatnonzero(np.isnan(found).any(axis=0) & ~np.isnan(at[:, 0]))
+        if len(lost):
+            again = statistics(patterns[lost], at[lost], NO_BARS, _RIDGES[1])
+            found[:, lost] = np.where(np.isnan(found[:, lost]), again, found[:, lost])
+        yield part, found
 
 
 @kernel
@@ -122,7 +102,8 @@ def _statistics(
     rows: np.ndarray,
     row_of_subject: np.ndarray,
     people: People,
-    tables: _Tables,
+    tables: Tables,
+    bars: Bars,
     bits: np.ndarray,
     estimates: np.ndarray,
     floors: np.ndarray,
@@ -130,12 +111,12 @@ def _statistics(
     out: np.ndarray,
 ) -> None:
     (n, p), like, triples, scans = rows.shape, rows, tables.triples, len(row_of_subject)
-    q, k = (len(tables.by_u) - p) // len(out), triples[-1, 0] + 1
-    z_pairs, e_pairs = p * (p + 1) // 2, q * (q + 1) // 2
+    q, k, (zz, ez_ee) = tables.e.shape[1], triples[-1, 0] + 1, tables.by_w
+    draws, bounds, once = np.arange(len(out)), zeros(len(out), like), np.zeros(1, np.int64)
     lambda1, lambda0, w, wl = zeros(n, like), zeros(n, like), zeros(n, like), zeros(n, like)
     u, estimate, value = zeros(scans, like), zeros(p, like), zeros(1, like)
-    of_u, of_w = zeros(len(tables.by_u), like), zeros(len(tables.by_w), like)
-    of_wl = zeros(len(tables.by_wl), like)
+    zu, of_zz, of_u = zeros(p, like), zeros(zz.shape[1], like), zeros(len(out) * q, like)
+    of_w, of_wl = zeros(len(out) * ez_ee.shape[1], like), zeros(len(out) * len(triples), like)
     information, inverse, squares = zeros(p * p, like), zeros(p * p, like), zeros(q * q, like)
     variances, numerators = zeros(q * q, like), zeros(q, like)
     variance, precision, matrix = zeros(k * k, like), zeros(k * k, like), zeros(k * k, like)
@@ -152,22 +133,29 @@ def _statistics(
             w[i] = lambda1[i] * lambda0[i]
             wl[i] = w[i] * (lambda1[i] - lambda0[i])
         score_terms(bits[first : first + lanes], row_of_subject, lambda1, lambda0, u)
-        products(tables.by_u, u, of_u)
-        products(tables.by_w, w, of_w)
-        products(tables.by_wl, wl, of_wl)
-        unpack_symmetric(of_w, p, information)
+        products(tables.z, once, u, zu)
+        products(zz, once, w, of_zz)
+        unpack_symmetric(of_zz, p, information)
         invert(information, missed, inverse)
+        chosen = draws
+        if len(bars.group_of_row):
+            null_fit = w, u, zu, information, inverse
+            bound_scores(rows, row_of_subject, tables.e, bars, *null_fit, bounds)
+            chosen = _reaching(bounds, lanes, bars.heights)
+        products(tables.e, chosen, u, of_u)
+        products(ez_ee, chosen, w, of_w)
+        products(tables.by_wl, chosen, wl, of_wl)
         if repeated:
             load_lanes(floors, first, floor)
             rho = correlation(people, row_of_subject, u, w, root_w)
 
-        for draw in range(len(out)):
-            m = of_w[z_pairs + draw * (q * p + e_pairs) :]
+        for at, draw in enumerate(chosen):
+            m = of_w[at * ez_ee.shape[1] :]
             unpack_symmetric(m[q * p :], q, squares)
             for a in range(q):
                 fm = of_z[a * p : (a + 1) * p]
                 multiply(inverse, m[a * p : (a + 1) * p], fm)
-                numerators[a] = of_u[p + draw * q + a] - dot(fm, of_u)
+                numerators[a] = of_u[at * q + a] - dot(fm, zu)
                 # What Fm misses by rounding, which is much where few subjects have any weight.
                 multiply(information, fm, missed)
                 cancelled = fill(0.0, like)
@@ -191,13 +179,13 @@ def _statistics(
             third = fill(0.0, s)
             for t in range(len(triples)):
                 a, b, c = triples[t]
-                third += of_wl[draw * len(triples) + t] * direction[a] * direction[b] * direction[c]
+                third += of_wl[at * len(triples) + t] * direction[a] * direction[b] * direction[c]
             _last_block(squares, q, k, matrix)
             multiply(matrix, direction, scratch)
             second = at_least(dot(direction, scratch), 1e-20)
             shrinkage = _shrinkage(at_least(s * third / (second * sqrt(second)), 0.0))
             if repeated:
-                z, e = tables.by_u[:p], tables.by_u[p + draw * q : p + (draw + 1) * q]
+                z, e = tables.z[0], tables.e[draw]
                 _efficient(z, e, of_z[(q - k) * p :], of_e[(q - k) * q :], efficient)
                 _sum_over_people(people, efficient, u, root_w, sums, robust)
                 s = fill(np.inf, s)
@@ -213,6 +201,25 @@ def _statistics(
             value[0] = where(numerator[0] < 0.0, -size, size) if k == 1 else size
             for lane in range(lanes):
                 out[draw, first + lane] = get_lane(value, 0, lane)
+            if len(bars.group_of_row):
+                _raise_bar(bars, draw, out[draw, first : first + lanes])
+
+
+@step
+def _reaching(bounds: LaneArray, lanes: int, heights: np.ndarray) -> np.ndarray:
+    """The draws in which some lane may reach the bar."""
+    reaches = np.zeros(len(bounds), np.bool_)
+    for draw in range(len(bounds)):
+        for lane in range(lanes):
+            reaches[draw] |= not get_lane(bounds, draw, lane) < heights[draw]
+    return np.flatnonzero(reaches)
+
+
+@inline
+def _raise_bar(bars: Bars, draw: int, values: np.ndarray) -> None:
+    for value in values:
+        if (height := bars.side * value if bars.side else abs(value)) > bars.heights[draw]:
+            bars.heights[draw] = min(height, bars.threshold)
 
 
 @step
@@ -279,20 +286,3 @@ def _sum_over_people(
 def _shrinkage(a: Lanes) -> Lanes:
     """s*/s."""
     return sqrt(where(a < 0.25, _near_zero(a), 2.0 * ((1.0 + a) * log(1.0 + a) - a) / (a * a)))
-
-
-@step
-def products(table: np.ndarray, weights: LaneArray, out: LaneArray) -> None:
-    """out = table · weights. BLAS would round a sum by its place in the table."""
-    for j in range(len(out)):
-        out[j] = fill(0.0, out)
-    for first in range(0, len(weights), _TILE):
-        tile = weights[first : first + _TILE]
-        for j in range(0, len(out), 2):
-            other = min(j + 1, len(out) - 1)
-            upper, lower = table[j, first:], table[other, first:]
-            left, right = fill(0.0, out), fill(0.0, out)
-            for i in range(len(tile)):
-                left += upper[i] * tile[i]
-                right += lower[i] * tile[i]
-            out[j], out[other] = out[j] + left, out[other] + right
