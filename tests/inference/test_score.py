@@ -33,6 +33,13 @@ def test_the_score_equals_its_twin(link, k):
     np.testing.assert_allclose(found, naive.scores(others, tested, problem.bits, link), atol=5e-5)
 
 
+def test_a_null_model_without_columns_gives_the_score_at_even_odds():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(1, size=60), rng.random((20, 60)) < 0.4
+    found = score(Problem(pack(y), x[:, None], "probit", "mean"), np.ones(1))
+    np.testing.assert_allclose(found, (2 * y - 1) @ x / np.linalg.norm(x), atol=5e-5)
+
+
 def test_the_score_equals_its_twin_on_real_lesions(ms50_published):
     _, bits, design = ms50_published
     found = score(Problem(bits[::60], design, "probit", "mean"), np.eye(7)[4])

@@ -19,6 +19,7 @@ from waldmap.stats.score_statistic import score_parts
 QUESTIONS = [
     ("v + site + x", "x", "probit"),
     ("x", "x", "cloglog"),
+    ("0 + x", "x", "probit"),  # its null model has no columns
     ("v * x", "v:x", "logit"),
     ("v + x + site", ["site"], "probit"),
 ]
@@ -80,4 +81,4 @@ def test_the_maxima_are_those_of_all_patterns(question, side, cluster_p, monkeyp
     monkeypatch.setattr(screening, "score_parts", counted)
     np.testing.assert_equal(astuple(permutation.null_maxima(*given)), astuple(expected))
     assert len(shares) > 1  # the trial, and the draws
-    assert shares[-1] < 0.95
+    assert shares[-1] < 0.95 or question[0] == "0 + x"  # without an intercept, all scores are large

@@ -17,6 +17,7 @@ from waldmap.inference.screening import LEAST_RESPONSES, Screen
 from waldmap.inference.space.clusters import find_clusters, largest_enhanced
 from waldmap.inference.uncorrected import check
 from waldmap.inference.wald import wald_heights
+from waldmap.stats.score_statistic import no_fit
 from waldmap.stats.score_tables import sums_per_draw
 
 # Each permuted value grows by this share of 1 + its size: more than the solver's and float32's
@@ -113,7 +114,7 @@ class PermutationTest:
             for design in draws:
                 yield wald_heights(replace(self.problem, design=design), hypothesis)
             return
-        given, unfitted = (bits, self.fits, np.array(draws)), np.isnan(self.fits[:, 0])
+        given, unfitted = (bits, self.fits, np.array(draws)), no_fit(self.fits)
         for values in (self.screen or self.score).drawn(*given):
             # A pattern without a null fit is tested neither here nor in the data.
             values[unfitted] = 0

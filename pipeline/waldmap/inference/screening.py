@@ -11,7 +11,7 @@ import numpy as np
 from waldmap.inference.problem import Layout
 from waldmap.inference.score import ScoreTest
 from waldmap.stats.score_bound import MARGIN, Bars, similar_rows
-from waldmap.stats.score_statistic import score_parts
+from waldmap.stats.score_statistic import no_fit, score_parts
 
 LEAST_RESPONSES = 2_000_000  # patterns × subjects: with fewer, the bound saves too little
 _SUBJECTS_PER_GROUP, _MOST_GROUPS, _GROUPING_PATTERNS = 16, 1024, 64
@@ -32,7 +32,7 @@ class Screen:
         cls, test: ScoreTest, fits: np.ndarray, layout: Layout | None, threshold: float, side: int
     ) -> "Screen | None":
         order = _by_cube(layout, len(fits)) if layout else np.arange(len(fits))
-        if not len(order := order[~np.isnan(fits[order, 0])]):
+        if not len(order := order[~no_fit(fits)[order]]):
             return None
         groups = min(len(test.observed) // _SUBJECTS_PER_GROUP, _MOST_GROUPS)
         typical = fits[np.random.default_rng(0).choice(order, _GROUPING_PATTERNS)]

@@ -59,7 +59,7 @@ def similar_rows(null: Model, estimates: np.ndarray, count: int) -> np.ndarray:
     while len(groups) < count and groups[0][0] < 0:
         *_, worst, members = heapq.heappop(groups)
         weights = w[members, worst]
-        low = weights <= min(weights.mean(), np.nextafter(weights.max(), 0))
+        low = weights <= weights.mean().clip(weights.min(), np.nextafter(weights.max(), 0))
         heapq.heappush(groups, entry(members[low]))
         heapq.heappush(groups, entry(members[~low]))
     group_of_row = np.empty(len(w), np.int64)

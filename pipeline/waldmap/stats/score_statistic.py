@@ -40,6 +40,11 @@ _SERIES = [2 * (-1) ** j / ((j + 1) * (j + 2)) for j in range(10)]
 _near_zero = polynomial(_SERIES, _SERIES)
 
 
+def no_fit(estimates: np.ndarray) -> np.ndarray:
+    """Which patterns' null fit failed. A null model without columns cannot."""
+    return np.asarray(np.isnan(estimates[:, :1]).any(axis=1))
+
+
 def score_statistics(
     bits: np.ndarray,
     null: Model,
@@ -78,7 +83,7 @@ def score_parts(
     columns = rows.shape[1] + regressors.shape[2]
 
     def statistics(patterns: np.ndarray, at: np.ndarray, bars: Bars, ridge: float) -> np.ndarray:
-        floor = at[:, 0] if people is None else variance_floor(patterns, people, columns)
+        floor = np.zeros(len(at)) if people is None else variance_floor(patterns, people, columns)
         given = writable(patterns), writable(at, np.float32), writable(floor[:, None], np.float32)
         found = np.zeros((len(regressors), len(patterns)), np.float32)
         _statistics(*fixed, bars, *given, ridge, found)
@@ -89,7 +94,7 @@ def score_parts(
         part = chosen[first : first + at_once]
         patterns, at = bits[part], estimates[part]
         found = statistics(patterns, at, bars, _RIDGES[0])
-        lost = np.flatnonzero(np.isnan(found).any(axis=0) & ~np.isnan(at[:, 0]))
+        lost = np.flatnonzero(np.isnan(found).any(axis=0) & ~no_fit(at))
         if len(lost):
             again = statistics(patterns[lost], at[lost], NO_BARS, _RIDGES[1])
             found[:, lost] = np.where(np.isnan(found[:, lost]), again, found[:, lost])
