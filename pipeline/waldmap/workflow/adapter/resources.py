@@ -5,13 +5,16 @@ import shlex
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from msgspec import Struct
+
 from waldmap.analysis.cost import Size
+from waldmap.cohort.images.sources import stamp
 from waldmap.workflow.adapter.session import Session
 from waldmap.workflow.state.paths import OUTPUTS
-from waldmap.workflow.state.records import Plan, Schedule
 from waldmap.workflow.state.request import literal
 from waldmap.workflow.state.validity import stored
 
@@ -60,6 +63,20 @@ class Needs:
 
     def _size(self, step: str) -> Size:
         work = self.session.work
-        exact = None if step in ("read", "patterns", "design") else stored(work.schedule, Schedule)
-        record = exact or stored(work.plan, Plan)
-        return record.size if record else Size(1, 1, 1, 1, 1, 1)  # asked for again after the plan
+        exact = None if step in ("read", "patterns", "design") else _size_in(work.schedule)
+        return exact or _size_in(work.plan) or Size(1, 1, 1, 1, 1, 1)  # asked for again later
+
+
+class _Sized(Struct):
+    size: Size
+
+
+def _size_in(path: Path) -> Size | None:
+    return _size_at(path, repr(stamp(str(path))))
+
+
+@lru_cache(maxsize=8)
+def _size_at(path: Path, version: str) -> Size | None:
+    """A large cohort's plan takes long to parse, and every job asks several times."""
+    record = stored(path, _Sized)
+    return record.size if record else None
