@@ -6,10 +6,16 @@ from dataclasses import replace
 import pytest
 
 from waldmap.analysis.cost import Size
+from waldmap.base import machine
 from waldmap.config.settings import Inference
 
 STROKE = Size(944, 5, 5, 4_000_000, 2_300_000, 1_000_000, tfce=False, products=6600)
 SCORED = replace(STROKE, statistic="score")
+
+
+@pytest.fixture(autouse=True)
+def half_as_fast(monkeypatch):
+    monkeypatch.setattr("waldmap.analysis.cost.slowness", lambda: 2)
 
 
 @pytest.mark.parametrize("permutations", [0, 100, 1000, 3000, 100_000])
@@ -18,7 +24,18 @@ def test_the_sentence_gives_the_sum_of_the_steps(permutations):
     said = re.findall(r"([\d.]+) (s|min|h) on", SCORED.forecast(1, inference, 8))
     for (number, unit), cores in zip(said, (1, 8), strict=True):
         seconds = float(number) * {"s": 1, "min": 60, "h": 3600}[unit]
-        assert seconds == pytest.approx(sum(SCORED.steps(1, inference, cores).values()), rel=0.1)
+        steps = SCORED.steps(1, inference, cores)
+        assert seconds == pytest.approx(2 * sum(steps.values()), rel=0.1)
+
+
+@pytest.mark.parametrize(("times", "expected"), [(1, 1), (2, 1.68), (1e-6, 0.4), (1e6, 5)])
+def test_a_slower_probe_gives_a_longer_forecast_within_limits(times, expected, monkeypatch):
+    def timed(probe, number, repeat):
+        probe()
+        return [number * times * machine._PROBE_SECONDS] * repeat
+
+    monkeypatch.setattr("timeit.repeat", timed)
+    assert machine.slowness.__wrapped__() == pytest.approx(expected, abs=0.01)
 
 
 def test_more_permutations_lengthen_only_their_own_step():

@@ -8,6 +8,7 @@ import numpy as np
 
 from waldmap.analysis.hypotheses import Tested
 from waldmap.analysis.study import Study
+from waldmap.base.machine import slowness
 from waldmap.base.prose import counted
 from waldmap.config.settings import Inference
 from waldmap.inference.batches import seconds_per_pattern
@@ -29,9 +30,9 @@ _FIT = 1.0  # times `seconds_per_pattern`
 _NULL_FIT = 0.6  # of a fit
 _PRODUCT = 4e-11  # core-seconds per multiply-add of a score permutation
 _READING = 2.4e-9  # core-seconds per voxel of an image
-_MAPS, _REPORT = 2e-7, 4e-7  # core-seconds per term and voxel of the grid
-_PLANNING = 2e-4  # seconds per subject, in `plan` and again in `design`
-_STARTING = 2.8  # seconds of Snakemake and Python, between the steps
+_MAPS, _REPORT = 2.6e-7, 5.2e-7  # core-seconds per term and voxel of the grid
+_PLANNING = 3e-4  # seconds per subject, in `plan` and again in `design`
+_STARTING = 3.2  # seconds of Snakemake and Python, between the steps
 
 
 @dataclass(frozen=True)
@@ -111,10 +112,10 @@ class Size:
         of_regions = replace(self, patterns=self.regions, voxels=0).permutation_seconds()
         image = _READING * (1e6 + grid)
         return {
-            "plan": 0.1 + self.subjects * _PLANNING,
+            "plan": 0.2 + self.subjects * _PLANNING,
             "read": min(self.subjects, 4000) * image,
             "patterns": 0.2 + self.subjects * image / few,
-            "design": 0.1 + self.subjects * _PLANNING,
+            "design": 0.2 + self.subjects * _PLANNING,
             "fit": 0.3 + (passes + self.passes - 1) * fit / threads,
             "score": 0.3 + passes * _NULL_FIT * fit / threads,
             "permute": 0.3 + passes * self.permutation_seconds() / threads,
@@ -136,10 +137,10 @@ class Size:
         return found | {"between the steps": _STARTING}
 
     def forecast(self, tested: int, inference: Inference, cores: int) -> str:
-        """What a first run will cost, in a sentence."""
+        """What a first run will cost on this machine, in a sentence."""
 
         def total(size: Size, cores: int) -> float:
-            return sum(size.steps(tested, inference, cores).values())
+            return slowness() * sum(size.steps(tested, inference, cores).values())
 
         permutations, bootstrap = inference.permutations, inference.bootstrap
         parts = [f"{self.patterns:,} patterns"]

@@ -1,8 +1,14 @@
-"""What this process may use of the machine."""
+"""What this process may use of the machine, and how fast that is."""
 
+import math
+import statistics
+import timeit
+from functools import cache
 from numbers import Integral
 
 from waldmap.base.errors import InputError
+
+_PROBE_SECONDS = 1.3e-5  # on the machine that the forecast's constants describe
 
 
 def usable_cores() -> int:
@@ -17,3 +23,15 @@ def thread_count(n_jobs: int) -> int:
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise InputError(f"`n_jobs` is {n_jobs!r}. Give a number of threads, or -1 for all cores.")
     return int(n_jobs) if n_jobs > 0 else max(usable_cores() + 1 + int(n_jobs), 1)
+
+
+@cache
+def slowness() -> float:
+    """How many times as long a run takes here, from a fiftieth of a second of work."""
+    import numpy as np
+
+    matrix = np.ones((60, 60), np.float32)  # too small for BLAS to start threads
+    probes = (lambda: matrix @ matrix, lambda: sum(range(500)))
+    seconds = [statistics.median(timeit.repeat(probe, number=30, repeat=15)) for probe in probes]
+    # A run also waits for memory and disks, which differ less between machines.
+    return min(max((math.sqrt(math.prod(seconds)) / 30 / _PROBE_SECONDS) ** 0.75, 0.4), 5)
