@@ -11,7 +11,7 @@ from waldmap.analysis.study import Study
 from waldmap.base.machine import slowness
 from waldmap.base.prose import counted
 from waldmap.config.settings import Inference
-from waldmap.inference.batches import seconds_per_pattern
+from waldmap.inference.batches import CACHED_ROWS, seconds_per_pattern
 
 if TYPE_CHECKING:
     from waldmap.cohort.patterns.lesions import Lesions
@@ -28,6 +28,7 @@ _USEFUL_CORES = 4  # for the steps that read and write files
 # Each is in proportion to one step's time, which the benchmark gives beside its forecast.
 _FIT = 1.0  # times `seconds_per_pattern`
 _NULL_FIT = 0.6  # of a fit
+_DETECTABLE = 3000  # fits, for one tested term's map
 _PRODUCT = 4e-11  # core-seconds per multiply-add of a score permutation
 _READING = 2.4e-9  # core-seconds per voxel of an image
 _MAPS, _REPORT = 2.6e-7, 5.2e-7  # core-seconds per term and voxel of the grid
@@ -53,8 +54,8 @@ class Size:
     @classmethod
     def of(cls, study: Study, lesions: "Lesions") -> "Size":
         design, tfce = np.array(study.design), "tfce" in study.drawn.corrections
-        screened = not tfce and study.model.people is None
-        products = [_products(design, test, screened) for test in study.tested.values()]
+        passing = _passing(lesions.bits) if not tfce and study.model.people is None else 1
+        products = [_products(design, test, passing) for test in study.tested.values()]
         return cls(
             *(len(study.subjects), len(study.columns), len(study.terms)),
             *(math.prod(lesions.grid.shape), len(lesions.voxels), len(lesions.bits)),
@@ -90,6 +91,7 @@ class Size:
         workspace = self.subjects * (2048 + 4 * self.columns**2) * threads
         tables = min(1000 * self.subjects * self.columns, 4e8)  # of a batch of scores
         per_thread = self.patterns * 200 + self.voxels * 70
+        maps = 2 * estimates + self.voxels * 200 + bits + 2 * workspace / threads
         needed = {
             "read": self.grid_voxels * (16 + 16 * threads),
             "patterns": 1.5 * bits + self.grid_voxels * (48 + 16 * threads),
@@ -98,7 +100,7 @@ class Size:
             "permute": bits + workspace + (per_thread + tables) * threads,
             "design": self.voxels * 150 + self.grid_voxels * 52,
             "regions": self.voxels * 20 + self.grid_voxels * 16 + workspace + tables * threads,
-            "maps": 2 * estimates + self.voxels * 200 + self.grid_voxels * (40 + 12 * threads),
+            "maps": maps + self.grid_voxels * (40 + 12 * threads),
             "report": self.grid_voxels * (100 + 20 * self.terms + 20 * threads),
         }
         return _BASE_MB + math.ceil(1.2 * needed[step] / 1e6)
@@ -107,10 +109,10 @@ class Size:
         return _BASE_MINUTES + math.ceil(_TIME_MARGIN * self.seconds(step, threads, passes) / 60)
 
     def seconds(self, step: str, threads: int, passes: float = 1) -> float:
-        """``passes`` counts a step's fits of all the patterns, or its permutations."""
+        """``passes`` counts a step's fits of all the patterns, its permutations or tested terms."""
         fit, grid, few = self.fit_seconds(), self.grid_voxels, min(threads, _USEFUL_CORES)
         of_regions = replace(self, patterns=self.regions, voxels=0).permutation_seconds()
-        image = _READING * (1e6 + grid)
+        image, power = _READING * (1e6 + grid), _DETECTABLE * fit / max(self.patterns, 1)
         return {
             "plan": 0.2 + self.subjects * _PLANNING,
             "read": min(self.subjects, 4000) * image,
@@ -120,14 +122,15 @@ class Size:
             "score": 0.3 + passes * _NULL_FIT * fit / threads,
             "permute": 0.3 + passes * self.permutation_seconds() / threads,
             "regions": 0.3 + passes * (of_regions + 2e-6 * self.subjects),
-            "maps": self.terms * _MAPS * (grid + 3.5 * self.voxels) / few,
+            "maps": self.terms * _MAPS * (grid + 3.5 * self.voxels) / few + passes * power,
             "report": self.terms * _REPORT * (7e5 + grid) / few,
         }[step]
 
     def steps(self, tested: int, inference: Inference, cores: int) -> dict[str, float]:
         """The seconds of each step of a first run. `patterns` stands for all of the reading."""
         draws = tested * inference.permutations
-        passes = dict.fromkeys(("plan", "patterns", "design", "maps", "report"), 1) | {
+        passes = dict.fromkeys(("plan", "patterns", "design", "report"), 1) | {
+            "maps": max(tested, 1),
             "fit": 1 + inference.bootstrap,
             "score": tested * (self.statistic == "score"),
             "permute": draws,
@@ -159,17 +162,25 @@ class Size:
         return text
 
 
-def _products(design: np.ndarray, test: Tested, screened: bool) -> float:
+def _products(design: np.ndarray, test: Tested, passing: float) -> float:
     """Subjects who are alike in the null model's columns share most of the score's sums."""
     k, changing = len(test.rows), np.flatnonzero(np.any(test.rows, axis=0))
     if test.drawn and test.adjusts:
         changing = np.array(test.drawn.columns)
     q = len(changing) if test.adjusts else k
-    if screened:  # inference/screening.py leaves little but the bound
-        return (q + 1.3) * len(design)
     distinct = _distinct_rows(np.delete(design, changing, 1)) if len(changing) == q else len(design)
-    sums = q * (design.shape[1] - q) + q * (q + 1) // 2 + k * (k + 1) * (k + 2) // 6
-    return q * len(design) + distinct * sums
+    n, p = design.shape
+    exact = q * n + distinct * (q * (p - q) + q * (q + 1) // 2 + k * (k + 1) * (k + 2) // 6)
+    link = distinct * (60 + p * p)  # which the draws of a batch share
+    found = min(exact + link / 32, (q + 0.3) * n + passing * exact + link / 150)
+    return found * (1 if n < CACHED_ROWS else 1.8)
+
+
+def _passing(bits: np.ndarray) -> float:
+    """The share of scores that screening leaves, which is small where neighbours are alike."""
+    some = np.linspace(0, len(bits) - 1, 500).astype(int)
+    one, other = bits[some], bits[some - 1]
+    return float(0.6 * np.bitwise_count(one ^ other).sum() / np.bitwise_count(one | other).sum())
 
 
 def _distinct_rows(matrix: np.ndarray) -> int:

@@ -14,12 +14,12 @@ SHORTEST_BLOCK, LONGEST_BLOCK = 0.004, 0.4  # seconds
 BLOCKS_PER_THREAD = 4
 # Lanes run empty at the end of a block of fits, which costs little only if it has this many.
 FEWEST_FITS = 512
-_CACHED_ROWS = 5000  # with more, a pass over the rows waits for memory
+CACHED_ROWS = 5000  # with more, a pass over the rows waits for memory
 
 
 def seconds_per_pattern(rows: int, p: int) -> float:
     """Of a fit on one core, for this many distinct rows and a usual mix of ``p`` columns."""
-    per_row = (16 + 5 * p + 0.15 * p * p) * (1 if rows < _CACHED_ROWS else 1.2)
+    per_row = (16 + 5 * p + 0.15 * p * p) * (1 if rows < CACHED_ROWS else 1.2)
     return 1e-9 * (rows * per_row + 20 * p**3)
 
 
