@@ -43,12 +43,12 @@ class Run:
             number, unit = shared.groups()
         said = float(number) * _SECONDS[unit]
         found = {"whole run, forecast s": said, "forecast against measured": said / self.total}
-        found["slowness of the machine"] = slowness()
+        found["slowness of the machine"] = factor = slowness(1)
         schedule = json.loads((self.output / "work" / "design.json").read_bytes())
         size = msgspec.convert(schedule["size"], Size)
         inference = resolve(self.settings).inference
         steps = size.steps(len(inference.terms or ()), inference, CORES)
-        found |= {f"{step}, forecast s": slowness() * seconds for step, seconds in steps.items()}
+        found |= {f"{step}, forecast s": factor * seconds for step, seconds in steps.items()}
         sized = (step for step in self.megabytes if step != "plan")
         return found | {f"{step}, requested MB": size.mem_mb(step, CORES) for step in sized}
 

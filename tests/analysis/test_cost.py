@@ -15,7 +15,7 @@ SCORED = replace(STROKE, statistic="score")
 
 @pytest.fixture(autouse=True)
 def half_as_fast(monkeypatch):
-    monkeypatch.setattr("waldmap.analysis.cost.slowness", lambda: 2)
+    monkeypatch.setattr("waldmap.analysis.cost.slowness", lambda seconds: 2)
 
 
 @pytest.mark.parametrize("permutations", [0, 100, 1000, 3000, 100_000])
@@ -30,12 +30,12 @@ def test_the_sentence_gives_the_sum_of_the_steps(permutations):
 
 @pytest.mark.parametrize(("times", "expected"), [(1, 1), (2, 1.68), (1e-6, 0.4), (1e6, 5)])
 def test_a_slower_probe_gives_a_longer_forecast_within_limits(times, expected, monkeypatch):
-    def timed(probe, number, repeat):
+    def timed(probe, number):
         probe()
-        return [number * times * machine._PROBE_SECONDS] * repeat
+        return number * times * machine._PROBE_SECONDS
 
-    monkeypatch.setattr("timeit.repeat", timed)
-    assert machine.slowness.__wrapped__() == pytest.approx(expected, abs=0.01)
+    monkeypatch.setattr("timeit.timeit", timed)
+    assert machine.slowness(0.1) == pytest.approx(expected, abs=0.01)
 
 
 def test_more_permutations_lengthen_only_their_own_step():

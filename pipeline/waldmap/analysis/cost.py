@@ -141,9 +141,11 @@ class Size:
 
     def forecast(self, tested: int, inference: Inference, cores: int) -> str:
         """What a first run will cost on this machine, in a sentence."""
+        # A shared machine's speed changes by the second, so a longer run gets a longer probe.
+        factor = slowness(min(sum(self.steps(tested, inference, cores).values()) / 200, 1))
 
         def total(size: Size, cores: int) -> float:
-            return slowness() * sum(size.steps(tested, inference, cores).values())
+            return factor * sum(size.steps(tested, inference, cores).values())
 
         permutations, bootstrap = inference.permutations, inference.bootstrap
         parts = [f"{self.patterns:,} patterns"]

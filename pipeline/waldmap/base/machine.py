@@ -1,9 +1,7 @@
 """What this process may use of the machine, and how fast that is."""
 
 import math
-import statistics
 import timeit
-from functools import cache
 from numbers import Integral
 
 from waldmap.base.errors import InputError
@@ -25,13 +23,13 @@ def thread_count(n_jobs: int) -> int:
     return int(n_jobs) if n_jobs > 0 else max(usable_cores() + 1 + int(n_jobs), 1)
 
 
-@cache
-def slowness() -> float:
-    """How many times as long a run takes here, from a fiftieth of a second of work."""
+def slowness(seconds: float) -> float:
+    """How many times as long a run takes here, from about so many ``seconds`` of work."""
     import numpy as np
 
     matrix = np.ones((60, 60), np.float32)  # too small for BLAS to start threads
     probes = (lambda: matrix @ matrix, lambda: sum(range(500)))
-    seconds = [statistics.median(timeit.repeat(probe, number=30, repeat=15)) for probe in probes]
+    calls = math.ceil(seconds / len(probes) / _PROBE_SECONDS)
+    each = math.sqrt(math.prod(timeit.timeit(probe, number=calls) for probe in probes)) / calls
     # A run also waits for memory and disks, which differ less between machines.
-    return min(max((math.sqrt(math.prod(seconds)) / 30 / _PROBE_SECONDS) ** 0.75, 0.4), 5)
+    return min(max((each / _PROBE_SECONDS) ** 0.75, 0.4), 5)
