@@ -89,7 +89,7 @@ class Size:
         bits = self.patterns * math.ceil(self.subjects / 64) * 8
         estimates = self.patterns * self.terms * 32
         workspace = self.subjects * (2048 + 4 * self.columns**2) * threads
-        tables = min(1000 * self.subjects * self.columns, 4e8)  # of a batch of scores
+        tables = min(1000 * self.subjects * (6 + self.columns), 4e8)  # of a batch of scores
         per_thread = self.patterns * 200 + self.voxels * 70
         maps = 2 * estimates + self.voxels * 200 + bits + 2 * workspace / threads
         needed = {

@@ -64,7 +64,7 @@ class Screen:
             least = np.maximum(bars.heights - MARGIN, np.finfo(np.float32).tiny, dtype=np.float32)
             places = np.flatnonzero(~(np.abs(found) < least[:, None]))
             draw, column = np.divmod(places, len(part))
-            kept.append((draw.astype(np.int16), part[column], found.take(places)))
+            kept.append((draw.astype(np.int16), part[column].astype(np.int32), found.take(places)))
         draw, pattern, value = map(np.concatenate, zip(*kept, strict=True))
         for number in range(len(regressors)):
             values, own = np.zeros(len(bits), np.float32), np.flatnonzero(draw == number)
