@@ -11,7 +11,7 @@ from waldmap.analysis.study import Study
 from waldmap.base.machine import slowness
 from waldmap.base.prose import counted
 from waldmap.config.settings import Inference
-from waldmap.inference.batches import CACHED_ROWS, seconds_per_pattern
+from waldmap.inference.batches import CACHED_ROWS, seconds_per_pattern, sums_per_draw
 
 if TYPE_CHECKING:
     from waldmap.cohort.patterns.lesions import Lesions
@@ -172,7 +172,7 @@ def _products(design: np.ndarray, test: Tested, passing: float) -> float:
     q = len(changing) if test.adjusts else k
     distinct = _distinct_rows(np.delete(design, changing, 1)) if len(changing) == q else len(design)
     n, p = design.shape
-    exact = q * n + distinct * (q * (p - q) + q * (q + 1) // 2 + k * (k + 1) * (k + 2) // 6)
+    exact = q * n + distinct * (sums_per_draw(p - q, k, q) - q)
     link = distinct * (60 + p * p)  # which the draws of a batch share
     found = min(exact + link / 32, (q + 0.3) * n + passing * exact + link / 150)
     return found * (1 if n < CACHED_ROWS else 1.8)

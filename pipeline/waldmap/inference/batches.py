@@ -32,6 +32,11 @@ def seconds_per_fit(model: "Model") -> float:
     return 1e-9 * (rows * (search + finish) + 22 * p**3)
 
 
+def sums_per_draw(p: int, k: int, q: int) -> int:
+    """The rows of the score's tables, for p columns in the null model and q drawn, k tested."""
+    return q + q * p + q * (q + 1) // 2 + k * (k + 1) * (k + 2) // 6
+
+
 def split(items: int, seconds_each: float, threads: int, fewest: int = 1) -> list[slice]:
     """Blocks of equal size: long enough to hide Dask's overhead, short enough to share out.
 

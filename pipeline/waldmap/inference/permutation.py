@@ -7,7 +7,7 @@ import numpy as np
 
 from waldmap.base.engine import Engine
 from waldmap.config.settings import Inference
-from waldmap.inference.batches import seconds_per_pattern, split
+from waldmap.inference.batches import seconds_per_pattern, split, sums_per_draw
 from waldmap.inference.conditional.permutation import ConditionalPermutation
 from waldmap.inference.null_fit import NullFit, fit_null
 from waldmap.inference.problem import Hypothesis, Layout, Problem
@@ -18,7 +18,6 @@ from waldmap.inference.space.clusters import find_clusters, largest_enhanced
 from waldmap.inference.uncorrected import check
 from waldmap.inference.wald import wald_heights
 from waldmap.stats.score_statistic import no_fit
-from waldmap.stats.score_tables import sums_per_draw
 
 # Each permuted value grows by this share of 1 + its size: more than the solver's and float32's
 # error. All four maxima grow with it, so a maximum that equals the data's is always counted.

@@ -18,8 +18,9 @@ from waldmap.stats.simd.jit import lean, step, writable
 from waldmap.stats.simd.lanes import LaneArray, Lanes, at_most, fill, sqrt, where, zeros
 from waldmap.stats.simd.links import LINK_NAMES
 
-# While no variance inflation factor passes this, rounding stays well inside the margin.
-_MOST_INFLATION, MARGIN = 1e3, 0.01
+# While no variance inflation factor passes this, rounding stays well inside the margins: a share
+# of each sum of squares, and then a height that is added to the bound.
+_MOST_INFLATION, _SHARE_OF_SQUARES, MARGIN = 1e3, 0.01, 0.01
 
 
 class Bars(NamedTuple):
@@ -35,7 +36,7 @@ class Bars(NamedTuple):
     def of(
         cls, null: Model, regressors: np.ndarray, groups: np.ndarray, threshold: float, side: int
     ) -> "Bars":
-        by_least = Moments.of(null, regressors, groups)
+        by_least = Moments.of(null, regressors).merged(groups)
         return cls(writable(groups), by_least, threshold, side, np.zeros(len(regressors)))
 
 
@@ -107,7 +108,7 @@ def bound_scores(
         unpack_symmetric(m[q * p :], q, variance)
         for a in range(q):
             multiply(least_inverse, m[a * p : (a + 1) * p], fm)
-            variance[a * q + a] *= 1 - MARGIN
+            variance[a * q + a] *= 1 - _SHARE_OF_SQUARES
             for b in range(q):
                 variance[a * q + b] -= dot(fm, m[b * p :])
         invert(variance, scratch, precision)

@@ -25,15 +25,20 @@ class Moments(NamedTuple):
     ez_ee: np.ndarray  # ez, then eeᵀ, packed
 
     @classmethod
-    def of(cls, null: Model, regressors: np.ndarray, group_of_row: np.ndarray) -> "Moments":
-        z, (draws, subjects, q) = null.rows[null.row_of_subject].T, regressors.shape
-        merged, pairs = _group_sums(group_of_row[null.row_of_subject]), np.array(np.tril_indices(q))
-        zz = _group_sums(group_of_row)(null.products.T * null.totals)
-        ez_ee = np.empty((draws, q * len(z) + pairs.shape[1], zz.shape[1]), np.float32)
+    def of(cls, null: Model, regressors: np.ndarray) -> "Moments":
+        """Each row of the model is a group."""
+        z, merged, (draws, _, q) = null.rows.T, _group_sums(null.row_of_subject), regressors.shape
+        pairs = np.array(np.tril_indices(q))
+        ez_ee = np.empty((draws, q * len(z) + pairs.shape[1], z.shape[1]), np.float32)
         for e, table in zip(regressors.transpose(0, 2, 1), ez_ee, strict=True):
-            ez = (e[:, None] * z).reshape(-1, subjects)
-            table[:] = merged(np.concatenate([ez, e[pairs].prod(axis=0)]))
-        return cls(writable(zz[None], np.float32), ez_ee)
+            table[: q * len(z)] = (merged(e)[:, None] * z).reshape(-1, z.shape[1])
+            table[q * len(z) :] = merged(e[pairs].prod(axis=0))
+        return cls(writable((null.products.T * null.totals)[None], np.float32), ez_ee)
+
+    def merged(self, groups: np.ndarray) -> "Moments":
+        """For larger groups, given the number of each present one's."""
+        sums = _group_sums(groups)
+        return Moments(*(np.array([sums(draw) for draw in table], np.float32) for table in self))
 
 
 class Tables(NamedTuple):
@@ -52,20 +57,15 @@ class Tables(NamedTuple):
         by_wl = np.empty((len(e), len(triples), len(null.rows)), np.float32)
         for tested, table in zip(e[:, -k:], by_wl, strict=True):
             table[:] = merged(orders * tested[triples].prod(axis=1))
-        by_w = Moments.of(null, regressors, np.arange(len(null.rows)))
+        by_w = Moments.of(null, regressors)
         return cls(writable(z, np.float32), writable(e, np.float32), by_w, by_wl, triples)
-
-
-def sums_per_draw(p: int, k: int, q: int) -> int:
-    """The rows of the tables, for p columns in the null model and q drawn, of which k tested."""
-    return q + q * p + q * (q + 1) // 2 + k * (k + 1) * (k + 2) // 6
 
 
 def _group_sums(group: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """A function that adds up a table's columns within groups, which are numbered from 0."""
     order = np.argsort(group, kind="stable")
     starts = np.flatnonzero(np.diff(group[order], prepend=-1))
-    return lambda table: np.add.reduceat(table.take(order, axis=1), starts, axis=1)
+    return lambda table: np.add.reduceat(table.take(order, axis=1), starts, 1, np.float64)
 
 
 @lean
