@@ -19,7 +19,7 @@ from waldmap.workflow.adapter.session import Session, refusing
 from waldmap.workflow.state.locks import hold_folder
 from waldmap.workflow.state.paths import FITS
 from waldmap.workflow.state.records import REGIONS_FIT, Plan, Schedule, Task
-from waldmap.workflow.state.validity import done, due, stored
+from waldmap.workflow.state.validity import done, due
 
 # The key of a job that a dry run or a drawing of the DAG shows before its checkpoint has run.
 _UNKNOWN = "0" * 16
@@ -69,7 +69,7 @@ class Graph:
         return self._needed([read_json(self._work.plan, Plan).patterns])
 
     def reads(self, wildcards: Any) -> list[Path]:
-        if not (plan := stored(self._work.plan, Plan)):  # as in a dry run of a new study
+        if not (plan := self._session.plan()):  # as in a dry run of a new study
             return []
         return self._needed([task for task in plan.reads if task.key == wildcards.key])
 

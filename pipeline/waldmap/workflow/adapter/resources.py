@@ -5,18 +5,13 @@ import shlex
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from msgspec import Struct
-
 from waldmap.analysis.cost import Size
-from waldmap.cohort.images.sources import stamp
 from waldmap.workflow.adapter.session import Session
 from waldmap.workflow.state.paths import OUTPUTS
 from waldmap.workflow.state.request import literal
-from waldmap.workflow.state.validity import stored
 
 _CLUSTER_THREADS = 8
 
@@ -62,21 +57,6 @@ class Needs:
         return request
 
     def _size(self, step: str) -> Size:
-        work = self.session.work
-        exact = None if step in ("read", "patterns", "design") else _size_in(work.schedule)
-        return exact or _size_in(work.plan) or Size(1, 1, 1, 1, 1, 1)  # asked for again later
-
-
-class _Sized(Struct):
-    size: Size
-
-
-def _size_in(path: Path) -> Size | None:
-    return _size_at(path, repr(stamp(str(path))))
-
-
-@lru_cache(maxsize=8)
-def _size_at(path: Path, version: str) -> Size | None:
-    """A large cohort's plan takes long to parse, and every job asks several times."""
-    record = stored(path, _Sized)
-    return record.size if record else None
+        early, session = step in ("read", "patterns", "design"), self.session
+        known = (None if early else session.schedule()) or session.plan()
+        return known.size if known else Size(1, 1, 1, 1, 1, 1)  # asked for again later

@@ -7,17 +7,21 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from waldmap.base.errors import ERROR_MARK, InputError, explain_os_error
+from waldmap.cohort.images.sources import stamp
 from waldmap.config.settings import Settings
 from waldmap.results.folder import OutputFolder
 from waldmap.workflow.adapter.internals import Snakemake
 from waldmap.workflow.runner import DISPLAY
 from waldmap.workflow.state.locks import hold_folder
 from waldmap.workflow.state.paths import Work
+from waldmap.workflow.state.records import Plan, Schedule
 from waldmap.workflow.state.request import request_of, study_config
-from waldmap.workflow.state.validity import plan_holds
+from waldmap.workflow.state.validity import plan_holds, stored
 
 # How `waldmap run` learns what to report on: no handler runs if there is nothing to be done.
 OPENED: ContextVar[list["Session"]] = ContextVar("opened")
@@ -33,6 +37,18 @@ class Session:
     directory: Path = field(default_factory=Path.cwd)
     started: float = field(default_factory=time.time)
     asked_for: dict[str, Path] = field(default_factory=dict)  # results, and their steps' markers
+
+    def plan(self) -> Plan | None:
+        return _parsed(self.work.plan, Plan, repr(stamp(str(self.work.plan))))
+
+    def schedule(self) -> Schedule | None:
+        return _parsed(self.work.schedule, Schedule, repr(stamp(str(self.work.schedule))))
+
+
+@lru_cache(maxsize=8)
+def _parsed(path: Path, kind: type, version: str) -> Any:
+    """A large cohort's plan takes long to parse, and every job asks several times."""
+    return stored(path, kind)
 
 
 @contextmanager
