@@ -25,8 +25,8 @@ ADDRESS = "WALDMAP_SERVER"
 SERIAL_BLAS = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 # In the order of need. A job waits for the import under way, so the large ones come in pieces.
 _AHEAD = """
-    .runner.job .steps.design formulaic .steps.patterns waldmap.cohort.patterns.reading numba
-    scipy.special waldmap.inference.estimates .steps.fit numba.np.arraymath .steps.score
+    .runner.job joblib .steps.design formulaic .steps.patterns waldmap.cohort.patterns.reading
+    numba scipy.special waldmap.inference.estimates .steps.fit numba.np.arraymath .steps.score
     .steps.permute .steps.maps .steps.regions matplotlib matplotlib.figure .steps.report
 """
 
