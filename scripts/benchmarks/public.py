@@ -1,11 +1,11 @@
 """Calls of the public interface, in a process that imports the waldmap of one side."""
 
 import json
-import statistics
 import sys
-import time
 import warnings
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import nibabel as nib
 import numpy as np
@@ -13,23 +13,20 @@ import pandas as pd
 
 import waldmap
 
-_LEAST_SECONDS = 0.3  # a quicker fit is repeated
+_TURNS = 3
 _LARGE = 4e6  # subjects × voxels
 
 
 def time_fits(cases: str) -> None:
-    """Write the seconds that `fit_arrays` takes for each case."""
-    found = []
+    """Write the seconds that `fit_arrays` takes for each case. The machine's speed drifts, so the
+    cases take turns."""
+    fits = []
     for case in json.loads(Path(cases).read_bytes()):
         responses, design = np.load(case.pop("responses")), np.load(case.pop("design"))
         waldmap.fit_arrays(responses[:, :: len(responses.T) // 200], design, **case)  # compiles
-        times: list[float] = []
-        while sum(times) < _LEAST_SECONDS:
-            start = time.perf_counter()
-            waldmap.fit_arrays(responses, design, **case)
-            times.append(time.perf_counter() - start)
-        found.append(statistics.median(times))
-    Path("seconds.json").write_text(json.dumps(found))
+        fits.append(partial(waldmap.fit_arrays, responses, design, **case))
+    seconds = [[timeit(fit, number=1) for fit in fits] for _ in range(_TURNS)]
+    Path("seconds.json").write_text(json.dumps(np.median(seconds, axis=0).tolist()))
 
 
 def compile_for(config: str) -> None:
